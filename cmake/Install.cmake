@@ -1,0 +1,18 @@
+if(SKBUILD)
+    set(python_dir .)
+    set(data_dir ${SKBUILD_DATA_DIR}/share)
+else()
+    set(python_dir ${STCDMA_PYTHON_DIR})
+    if(NOT python_dir)
+        set(python_dir lib/python${Python_VERSION_MAJOR}.${Python_VERSION_MINOR}/dist-packages)
+    endif()
+    set(data_dir share)
+    configure_file(apps/stcdma.in stcdma @ONLY)
+    install(PROGRAMS ${PROJECT_BINARY_DIR}/stcdma DESTINATION bin)
+endif()
+
+set(package_dir ${python_dir}/gnuradio/stcdma)
+install(DIRECTORY python/stcdma/ DESTINATION ${package_dir}
+        FILES_MATCHING PATTERN *.py PATTERN *.pyi PATTERN py.typed PATTERN __pycache__ EXCLUDE)
+install(TARGETS ${STCDMA_BINDINGS} DESTINATION ${package_dir}/bindings)
+install(DIRECTORY grc/ DESTINATION ${data_dir}/gnuradio/grc/blocks FILES_MATCHING PATTERN *.yml)

@@ -1,0 +1,12 @@
+find_package(PkgConfig REQUIRED)
+pkg_check_modules(deps REQUIRED IMPORTED_TARGET openblas lapacke fftw3f zlib)
+find_library(fftw_threads fftw3f_threads REQUIRED)
+
+file(GLOB sources CONFIGURE_DEPENDS *.cc)
+add_library(stcdma_kernels STATIC ${sources})
+target_include_directories(stcdma_kernels PUBLIC ${PROJECT_SOURCE_DIR}/include)
+target_link_libraries(stcdma_kernels PUBLIC PkgConfig::deps ${fftw_threads})
+# These let loops vectorise. Unlike -ffast-math, they keep tests for NaN and infinity working.
+target_compile_options(stcdma_kernels PRIVATE
+    -fopenmp-simd -fno-math-errno -fno-trapping-math -ffp-contract=fast
+    $<$<CXX_COMPILER_ID:GNU>:-fcx-limited-range>)

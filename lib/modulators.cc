@@ -1,0 +1,92 @@
+#include <gnuradio/stcdma/modulators.h>
+
+#include <algorithm>
+
+namespace gr::stcdma {
+
+STCDMA_VECTORISED void spread(const cfloat* values, const float* codes, Index users, Index symbols,
+                              Index code_chips, cfloat* chips) {
+    // Each chip twice, to scale I and Q in one pass, and padded to whole vectors.
+    constexpr Index kLanes = 32;
+    const Index width = (2 * code_chips + kLanes - 1) / kLanes * kLanes;
+    std::vector<float> doubled(users * width);
+    for (Index k = 0; k < users; ++k) {
+        for (Index p = 0; p < 2 * code_chips; ++p) {
+            doubled[k * width + p] = codes[k * code_chips + p / 2];
+        }
+    }
+    for (Index n = 0; n < symbols; ++n) {
+        for (Index first = 0; first < width; first += kLanes) {
+            float sum[kLanes] = {};
+            for (Index k = 0; k < users; ++k) {
+                const float* code = &doubled[k * width + first];
+                const float re = values[k * symbols + n].real(),
+                            im = values[k * symbols + n].imag();
+#pragma omp simd
+                for (Index i = 0; i < kLanes; ++i) sum[i] += code[i] * (i & 1 ? im : re);
+            }
+            std::copy_n(sum, std::min(kLanes, 2 * code_chips - first),
+                        floats(chips + n * code_chips) + first);
+        }
+    }
+}
+
+STCDMA_VECTORISED void copy_clipped(const cfloat* samples, Index count, cfloat* clipped) {
+    const float* in = floats(samples);
+    float* out = floats(clipped);
+#pragma omp simd
+    for (Index i = 0; i < 2 * count; ++i) {
+        const float floored = in[i] > -1.0F ? in[i] : -1.0F;
+        out[i] = floored < 1.0F ? floored : 1.0F;
+    }
+}
+
+OfdmModulator::OfdmModulator(Index fft_size, Index prefix_samples, std::vector<Index> bins,
+                             float gain)
+    : fft_size_(fft_size),
+      prefix_samples_(prefix_samples),
+      bins_(std::move(bins)),
+      gain_(gain),
+      fft_(fft_size, kBatch, Fft::Direction::kInverse) {
+    require(prefix_samples >= 0 && prefix_samples <= fft_size, "the prefix must fit in the FFT");
+    for (const Index bin : bins_) require(bin >= 0 && bin < fft_size, "bin outside the FFT");
+}
+
+void OfdmModulator::modulate(const cfloat* chips, Index symbols, cfloat* samples) {
+    for (Index first = 0; first < symbols; first += kBatch) {
+        const Index batch = std::min(kBatch, symbols - first);
+        for (Index n = 0; n < batch; ++n) {
+            cfloat* spectrum = fft_.input() + n * fft_size_;
+            for (const Index bin : bins_) spectrum[bin] = gain_ * *chips++;
+        }
+        fft_.run();
+        for (Index n = 0; n < batch; ++n, samples += symbol_samples()) {
+            copy_clipped(fft_.output() + n * fft_size_, fft_size_, samples + prefix_samples_);
+            std::copy_n(samples + fft_size_, prefix_samples_, samples);
+        }
+    }
+}
+
+STCDMA_VECTORISED void shape_pulses(const cfloat* chips, Index count,
+                                    const std::vector<float>& taps, cfloat* samples) {
+    constexpr Index kChunk = 256;
+    for (Index first = 0; first < count; first += kChunk) {
+        const Index size = std::min(kChunk, count - first);
+        float phases[2][2 * kChunk] = {};
+        for (Index t = 0; t < length(taps); ++t) {
+            const float* delayed = floats(chips + first - t / 2);
+            float* sum = phases[t % 2];
+            const float tap = taps[t];
+#pragma omp simd
+            for (Index i = 0; i < 2 * size; ++i) sum[i] += tap * delayed[i];
+        }
+        cfloat* out = samples + 2 * first;
+        for (Index i = 0; i < size; ++i) {
+            out[2 * i] = {phases[0][2 * i], phases[0][2 * i + 1]};
+            out[2 * i + 1] = {phases[1][2 * i], phases[1][2 * i + 1]};
+        }
+        copy_clipped(out, 2 * size, out);
+    }
+}
+
+}  // namespace gr::stcdma

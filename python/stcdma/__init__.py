@@ -1,0 +1,37 @@
+"""Space-time coded CDMA with blind receivers, for GNU Radio 3.10.
+
+The names in `__all__` are the public surface; docs/python.md describes them.
+"""
+
+import importlib
+from typing import Any
+
+# Loaded on first use, so that the algorithms import without GNU Radio's runtime.
+_PUBLIC = {
+    "StcdmaError": "errors",
+    "Profile": "phy.profile",
+    "Packet": "phy.decoding",
+    "Status": "phy.status",
+    "PacketFramer": "blocks.transmit",
+    "AlamoutiEncoder": "blocks.transmit",
+    "Spreader": "blocks.transmit",
+    "Modulator": "blocks.transmit",
+    "Transmitter": "blocks.transmit",
+    "Synchroniser": "blocks.receive",
+    "CovarianceTracker": "blocks.receive",
+    "ChannelEstimator": "blocks.receive",
+    "Detector": "blocks.receive",
+    "PacketDecoder": "blocks.decoder",
+    "Receiver": "blocks.receiver",
+}
+__all__ = list(_PUBLIC)
+
+
+def __getattr__(name: str) -> Any:
+    if name not in _PUBLIC:
+        raise AttributeError(f"module {__name__!r} has no attribute {name!r}")
+    return getattr(importlib.import_module(f".{_PUBLIC[name]}", __name__), name)
+
+
+def __dir__() -> list[str]:
+    return __all__

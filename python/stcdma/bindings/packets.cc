@@ -1,0 +1,72 @@
+#include <gnuradio/stcdma/convolutional.h>
+#include <gnuradio/stcdma/packet_codec.h>
+
+#include "arrays.h"
+
+using namespace gr::stcdma;
+
+namespace {
+
+Array<cfloat> encode(const PacketCodec& codec, int user, std::vector<std::string> payloads,
+                     std::uint32_t sequence, std::uint64_t fill) {
+    auto symbols = empty_array<cfloat>({length(payloads) * codec.packet_symbols()});
+    cfloat* out = symbols.mutable_data();
+    py::gil_scoped_release released;
+    for (std::string& payload : payloads) {
+        const Packet packet{sequence, std::move(payload)};
+        codec.encode(user, packet, fill++, out);
+        out += codec.packet_symbols();
+        sequence += !packet.payload.empty();
+    }
+    return symbols;
+}
+
+py::tuple decode(const PacketCodec& codec, int user, const Array<cfloat>& symbols,
+                 const Array<float>& variances) {
+    check_shape(symbols, "symbols", {kAny});
+    check_shape(variances, "variances", {symbols.size()});
+    std::vector<Packet> packets;
+    Index used = 0;
+    {
+        py::gil_scoped_release released;
+        used = codec.decode(user, symbols.data(), variances.data(), symbols.size(), packets);
+    }
+    py::list found;
+    for (const Packet& packet : packets) {
+        found.append(py::make_tuple(packet.sequence, py::bytes(packet.payload)));
+    }
+    return py::make_tuple(found, used);
+}
+
+Array<std::uint8_t> encode_bits(const Array<std::uint8_t>& bits) {
+    check_shape(bits, "bits", {kAny});
+    auto coded = empty_array<std::uint8_t>({2 * (bits.size() + kConvolutionalTailBits)});
+    convolutional_encode(bits.data(), bits.size(), coded.mutable_data());
+    return coded;
+}
+
+Array<std::uint8_t> decode_bits(const Array<float>& soft) {
+    check_shape(soft, "soft", {kAny});
+    const Index count = soft.size() / 2 - kConvolutionalTailBits;
+    require(count >= 0 && soft.size() % 2 == 0,
+            "soft must hold an even count of 12 or more values");
+    auto bits = empty_array<std::uint8_t>({count});
+    viterbi_decode(soft.data(), count, bits.mutable_data());
+    return bits;
+}
+
+}  // namespace
+
+PYBIND11_MODULE(packets, module) {
+    module.attr("MAX_PAYLOAD_BYTES") = PacketCodec::kMaxPayloadBytes;
+    module.attr("SEQUENCE_MODULUS") = PacketCodec::kSequenceModulus;
+    module.def("convolutional_encode", &encode_bits, "bits"_a);
+    module.def("viterbi_decode", &decode_bits, "soft"_a);
+    py::class_<PacketCodec>(module, "PacketCodec")
+        .def(py::init<Index, bool, std::vector<cfloat>, Index>(), "payload_bytes"_a,
+             "convolutional"_a, "constellation"_a, "frame_symbols"_a)
+        .def_property_readonly("packet_symbols", &PacketCodec::packet_symbols)
+        .def_property_readonly("grid_symbols", &PacketCodec::grid_symbols)
+        .def("encode", &encode, "user"_a, "payloads"_a, "sequence"_a, "fill"_a)
+        .def("decode", &decode, "user"_a, "symbols"_a, "variances"_a);
+}

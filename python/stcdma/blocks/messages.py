@@ -1,0 +1,43 @@
+"""Packets and status as PMT messages."""
+
+import dataclasses
+from collections.abc import Mapping
+from typing import Any
+
+import numpy as np
+import pmt
+
+from ..phy.decoding import Packet
+from ..phy.status import Status
+
+PDUS = pmt.intern("pdus")
+STATUS = pmt.intern("status")
+_USER, _SEQUENCE = pmt.intern("user"), pmt.intern("sequence")
+
+
+def has_subscribers(block: Any, port: Any) -> bool:
+    return not pmt.is_null(block.message_subscribers(port))
+
+
+def packet_pdu(packet: Packet) -> Any:
+    """(metadata . bytes), with `user` and `sequence` in the metadata."""
+    metadata = pmt.dict_add(pmt.make_dict(), _USER, pmt.from_long(packet.user))
+    metadata = pmt.dict_add(metadata, _SEQUENCE, pmt.from_long(packet.sequence))
+    return pmt.cons(metadata, pmt.init_u8vector(len(packet.payload), list(packet.payload)))
+
+
+def pdu_payload(message: Any) -> bytes | None:
+    """The bytes of a PDU, or None if the message is something else."""
+    if pmt.is_pair(message) and pmt.is_u8vector(pmt.cdr(message)):
+        return bytes(pmt.u8vector_elements(pmt.cdr(message)))
+    return None
+
+
+def dict_message(values: Mapping[str, Any]) -> Any:
+    return pmt.to_pmt(
+        {name: np.ravel(v) if isinstance(v, np.ndarray) else v for name, v in values.items()}
+    )
+
+
+def status_message(status: Status) -> Any:
+    return dict_message(dataclasses.asdict(status))

@@ -1,0 +1,61 @@
+"""Dataclasses as stream items: one record a frame, so that stages stay in step."""
+
+import mmap
+from collections.abc import Callable, Iterable, Sequence
+from typing import Any, Generic, TypeVar
+
+import numpy as np
+
+from ..arrays import AnyArray
+from ..phy.layout import DATA_SYMBOLS
+from ..phy.soft import DISPLAY_POINTS, SoftFrame
+from .stream import Batch
+
+Record = TypeVar("Record")
+
+
+class RecordType(Generic[Record]):
+    """Packs records into byte vectors. Each field is given as a NumPy (type, shape) pair."""
+
+    def __init__(self, make: Callable[..., Record], **fields: tuple[Any, tuple[int, ...]]) -> None:
+        self._make = make
+        self._names = list(fields)
+        layout = {"names": self._names, "formats": list(fields.values()), "aligned": True}
+        pages = -(-np.dtype(layout).itemsize // mmap.PAGESIZE)  # type: ignore[call-overload]
+        self.item_bytes: int = pages * mmap.PAGESIZE
+        self._layout = np.dtype({**layout, "itemsize": self.item_bytes})  # type: ignore[call-overload]
+        self.item: np.dtype[Any] = np.dtype((np.uint8, (self.item_bytes,)))
+
+    def pack(self, records: Iterable[Record]) -> list[Batch]:
+        """Batches for a block with this one output."""
+        listed = list(records)
+        packed = np.zeros(len(listed), self._layout)
+        for name in self._names:
+            column = packed[name]
+            for row, record in enumerate(listed):
+                column[row] = getattr(record, name)
+        return [[packed.view(np.uint8).reshape(-1, self.item_bytes)]] if listed else []
+
+    def unpack(self, items: AnyArray) -> Sequence[Record]:
+        """Records that own their data, and so outlive the scheduler's buffer."""
+        packed = items.copy().view(self._layout)[:, 0]
+        columns = [packed[name] for name in self._names]
+        rows = zip(*(c.tolist() if c.ndim == 1 else c for c in columns), strict=True)
+        return [self._make(**dict(zip(self._names, row, strict=True))) for row in rows]
+
+
+def soft_frame_type(users: int) -> RecordType[SoftFrame]:
+    return RecordType(
+        SoftFrame,
+        symbols=(np.complex64, (users, DATA_SYMBOLS)),
+        variances=(np.float32, (users, DATA_SYMBOLS)),
+        active=(np.bool_, (users,)),
+        follows_gap=(np.bool_, (users,)),
+        carrier_offsets=(np.float64, (users,)),
+        powers=(np.float32, (users,)),
+        start_sample=(np.int64, ()),
+        clock_offset_ppm=(np.float64, ()),
+        rank=(np.int32, ()),
+        eigenvalues=(np.float32, (DISPLAY_POINTS,)),
+        channel_response=(np.complex64, (2, DISPLAY_POINTS)),
+    )

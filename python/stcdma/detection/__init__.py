@@ -1,0 +1,1 @@
+"""Detectors: from frames and channel estimates to soft symbols."""

@@ -1,0 +1,1 @@
+"""Covariance trackers and blind channel estimators."""

@@ -1,0 +1,1 @@
+"""The air interface: profiles, codes, framing, packets and modulators."""

@@ -1,0 +1,214 @@
+"""The settings that both ends of a link share."""
+
+import dataclasses
+import functools
+import json
+import tomllib
+from collections.abc import Mapping, Sequence
+from dataclasses import dataclass
+from pathlib import Path
+from typing import Any
+
+from ..arrays import RealArray
+from ..bindings.packets import MAX_PAYLOAD_BYTES
+from ..errors import StcdmaError, check_choice, check_integer, check_number
+from ..textfile import read_text
+from .codes import CODE_FAMILIES, CODE_PAIRINGS, spreading_codes
+from .constellations import MODULATIONS
+from .layout import FRAME_SLOTS, SAMPLES_PER_CHIP
+
+FORMAT_VERSION = 1
+FEC_SCHEMES = ("none", "conv")
+MAX_CHIPS = 128
+MAX_USERS = 64
+_MAX_FILE_BYTES = 1 << 20
+
+_DEFAULTS: dict[str, dict[str, Any]] = {
+    "mc-cdma": {"chips": 48, "max_users": 16, "code_family": "hadamard"},
+    "ds-cdma": {"chips": 32, "max_users": 12, "code_family": "hadamard", "echo_samples": 60},
+    "ds-uplink": {"chips": 32, "max_users": 12, "code_family": "gold", "echo_samples": 8},
+    "sts-uplink": {
+        "chips": 64,
+        "max_users": 12,
+        "code_family": "random",
+        "code_pairing": "signs",
+        "echo_samples": 0,
+        "modulation": "bpsk",
+    },
+}
+WAVEFORMS = tuple(_DEFAULTS)
+_BY_WAVEFORM: Any = None  # replaced by the waveform's default
+
+
+@dataclass(frozen=True, kw_only=True)
+class Profile:
+    """One link's settings; docs/profiles.md describes each. Left out, they follow the waveform."""
+
+    waveform: str = "mc-cdma"
+    modulation: str = _BY_WAVEFORM
+    fec: str = "none"
+    packet_bytes: int = 32
+    chips: int = _BY_WAVEFORM
+    max_users: int = _BY_WAVEFORM
+    code_family: str = _BY_WAVEFORM
+    code_pairing: str = _BY_WAVEFORM
+    code_seed: int = 0
+    custom_codes: Sequence[Sequence[float]] = ()
+    echo_samples: int = _BY_WAVEFORM
+    fft_size: int = 64
+    prefix_samples: int = 16
+    rolloff: float = 0.35
+
+    def __post_init__(self) -> None:
+        check_choice("waveform", self.waveform, WAVEFORMS)
+        defaults = {
+            "modulation": "qpsk",
+            "code_pairing": "separate",
+            "echo_samples": self.prefix_samples,
+            **_DEFAULTS[self.waveform],
+        }
+        for name, value in defaults.items():
+            if getattr(self, name) is None:
+                object.__setattr__(self, name, value)
+        object.__setattr__(self, "custom_codes", _frozen_codes(self.custom_codes))
+        self._check_ranges()
+        self._check_waveform()
+        _ = self.codes  # refuses an impossible code set now
+
+    def _check_ranges(self) -> None:
+        check_choice("modulation", self.modulation, MODULATIONS)
+        check_choice("fec", self.fec, FEC_SCHEMES)
+        check_choice("code_family", self.code_family, CODE_FAMILIES)
+        check_choice("code_pairing", self.code_pairing, CODE_PAIRINGS)
+        check_integer("packet_bytes", self.packet_bytes, 1, MAX_PAYLOAD_BYTES)
+        check_integer("chips", self.chips, 8, MAX_CHIPS)
+        check_integer("max_users", self.max_users, 1, MAX_USERS)
+        check_integer("code_seed", self.code_seed, 0, 2**32 - 1)
+        check_integer("fft_size", self.fft_size, 8, 2 * MAX_CHIPS)
+        check_integer("prefix_samples", self.prefix_samples, 1, self.fft_size // 2)
+        check_integer("echo_samples", self.echo_samples, 0, 2 * MAX_CHIPS)
+        check_number("rolloff", self.rolloff, 0.2, 0.8)
+        if self.custom_codes and self.code_family != "custom":
+            raise StcdmaError('custom_codes would be ignored; set code_family to "custom"')
+
+    def _check_waveform(self) -> None:
+        if self.is_multicarrier:
+            if self.chips > self.fft_size or self.chips % 2:
+                raise StcdmaError(
+                    f"{self.chips} chips do not fit evenly on {self.fft_size} carriers; "
+                    "give an even count of chips, at most fft_size"
+                )
+            if self.echo_samples > self.prefix_samples:
+                raise StcdmaError(
+                    f"the prefix of {self.prefix_samples} samples is shorter than the channel's "
+                    f"{self.echo_samples}; raise prefix_samples or lower echo_samples"
+                )
+        elif self.echo_samples > self.slot_samples:
+            raise StcdmaError(
+                f"echoes of {self.echo_samples} samples outlast a symbol of {self.slot_samples}; "
+                "lower echo_samples or raise chips"
+            )
+        if self.waveform == "sts-uplink" and (self.modulation != "bpsk" or self.chips % 2):
+            raise StcdmaError("sts-uplink needs bpsk modulation and an even count of chips")
+
+    @property
+    def is_multicarrier(self) -> bool:
+        return self.waveform == "mc-cdma"
+
+    @property
+    def is_uplink(self) -> bool:
+        return self.waveform.endswith("uplink")
+
+    @property
+    def tx_antennas(self) -> int:
+        return 1 if self.waveform == "ds-uplink" else 2
+
+    @property
+    def slot_chips(self) -> int:
+        """Chips a symbol: a space-time spreading code lasts two symbols."""
+        return self.chips // 2 if self.waveform == "sts-uplink" else self.chips
+
+    @property
+    def slot_samples(self) -> int:
+        if self.is_multicarrier:
+            return self.fft_size + self.prefix_samples
+        return SAMPLES_PER_CHIP * self.slot_chips
+
+    @property
+    def symbol_samples(self) -> int:
+        """Samples that carry a symbol's energy: a slot less its prefix."""
+        return self.fft_size if self.is_multicarrier else self.slot_samples
+
+    @property
+    def frame_samples(self) -> int:
+        return FRAME_SLOTS * self.slot_samples
+
+    @functools.cached_property
+    def codes(self) -> RealArray:
+        """Unit-energy spreading codes, (max_users, tx_antennas, chips)."""
+        codes = spreading_codes(
+            self.code_family,
+            self.max_users,
+            self.chips,
+            per_user=self.tx_antennas,
+            pairing=self.code_pairing,
+            seed=self.code_seed,
+            custom=self.custom_codes,
+        )
+        codes.flags.writeable = False
+        return codes
+
+    def check_user(self, user: int) -> None:
+        check_integer("user", user, 0, self.max_users - 1)
+
+    def check_user_count(self, users: int) -> None:
+        if isinstance(users, int) and users > self.max_users:
+            raise StcdmaError(
+                f"too many users: {users}, but this {self.waveform} profile has codes for "
+                f"{self.max_users}; use fewer, or a profile with more chips and max_users"
+            )
+        check_integer("users", users, 1, self.max_users)
+
+    def to_dict(self) -> dict[str, Any]:
+        """Every setting and the format version, as plain JSON or TOML values."""
+        settings = {"format": FORMAT_VERSION, **dataclasses.asdict(self)}
+        plain: dict[str, Any] = json.loads(json.dumps(settings, default=lambda v: v.item()))
+        return plain
+
+    def to_toml(self) -> str:
+        return "".join(f"{name} = {json.dumps(value)}\n" for name, value in self.to_dict().items())
+
+    @classmethod
+    def from_dict(cls, settings: Mapping[str, Any]) -> "Profile":
+        given = dict(settings)
+        version = given.pop("format", FORMAT_VERSION)
+        if version != FORMAT_VERSION:
+            raise StcdmaError(
+                f"the profile has format {version!r} and this release reads {FORMAT_VERSION}; "
+                "upgrade gr-stcdma"
+            )
+        for name in given:
+            check_choice("a setting's name", name, (f.name for f in dataclasses.fields(cls)))
+        return cls(**given)
+
+    @classmethod
+    def load(cls, path: str | Path, **overrides: Any) -> "Profile":
+        """Read a TOML file. `overrides` replace its settings."""
+        text = read_text(path, _MAX_FILE_BYTES)
+        try:
+            return cls.from_dict(tomllib.loads(text) | overrides)
+        except (tomllib.TOMLDecodeError, RecursionError) as error:
+            raise StcdmaError(f"{path} is not TOML: {error}; write lines of name = value") from None
+        except StcdmaError as error:
+            raise StcdmaError(f"{path}: {error}") from None
+
+
+def _frozen_codes(codes: Any) -> tuple[tuple[float, ...], ...]:
+    try:
+        rows = [list(code) for code in codes]
+    except TypeError:
+        raise StcdmaError("custom_codes must be a list of codes, each a list of numbers") from None
+    for row in rows:
+        for chip in row:
+            check_number("a chip of custom_codes", chip, -1e6, 1e6)
+    return tuple(tuple(float(chip) for chip in row) for row in rows)

@@ -1,0 +1,43 @@
+"""Users' symbols onto their codes."""
+
+from collections.abc import Sequence
+
+import numpy as np
+
+from ..arrays import ComplexArray
+from ..bindings.modulators import spread
+from ..errors import StcdmaError, check_number
+from .profile import Profile
+
+MAX_POWER_DB = 80.0
+
+
+class Spreader:
+    """The sum of the users' spread symbols. A slot's mean energy, over all antennas, is one."""
+
+    def __init__(self, profile: Profile, users: Sequence[int], powers_db: Sequence[float]) -> None:
+        profile.check_user_count(len(users))
+        for user in users:
+            profile.check_user(user)
+        if len(set(users)) < len(users):
+            raise StcdmaError(f"users {list(users)} repeat; give each input its own user")
+        self._unit_codes = profile.codes[list(users)].swapaxes(0, 1)
+        self.set_powers_db(powers_db)
+
+    def set_powers_db(self, powers_db: Sequence[float]) -> None:
+        """One level for each user. Only differences count; -inf silences a user."""
+        antennas, users, _ = self._unit_codes.shape
+        if len(powers_db) != users:
+            raise StcdmaError(f"{len(powers_db)} powers for {users} users; give one for each")
+        for power_db in powers_db:
+            if power_db != -np.inf:
+                check_number("a user's power in dB", power_db, -MAX_POWER_DB, MAX_POWER_DB)
+        powers = 10 ** (np.array(powers_db, float) / 10)
+        gains = np.sqrt(powers / (antennas * powers.sum() or 1))
+        self._codes = np.ascontiguousarray(self._unit_codes * gains[:, None], np.float32)
+
+    def spread(self, branches: ComplexArray) -> ComplexArray:
+        """(antennas, users, frames, symbols) to chips (antennas, frames, symbols, chips)."""
+        antennas, users, frames, symbols = branches.shape
+        chips = spread(branches.reshape(antennas, users, frames * symbols), self._codes)
+        return chips.reshape(antennas, frames, symbols, self._codes.shape[2])
