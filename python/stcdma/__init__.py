@@ -23,6 +23,10 @@ _PUBLIC = {
     "Detector": "blocks.receive",
     "PacketDecoder": "blocks.decoder",
     "Receiver": "blocks.receiver",
+    "ChannelEmulator": "blocks.emulator",
+    "ChannelSettings": "channel.settings",
+    "Emulator": "channel.emulator",
+    "power_share": "channel.settings",
 }
 __all__ = list(_PUBLIC)
 

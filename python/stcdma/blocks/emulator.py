@@ -1,0 +1,70 @@
+"""The channel emulator as a block."""
+
+from collections.abc import Sequence
+from typing import Any
+
+import pmt
+
+from ..arrays import ComplexArray
+from ..channel.emulator import Emulator
+from ..channel.settings import ChannelSettings, power_share
+from ..errors import check_choice
+from ..phy.profile import Profile
+from .stream import SAMPLE, Batch, FlushingBlock
+
+_MIN_BATCH_SAMPLES = 1 << 13
+
+
+class ChannelEmulator(FlushingBlock):
+    """A port for each antenna of each transmitter in; a port for each receive antenna out.
+
+    `settings` are those of ChannelSettings. `emulator` is the array-level object, whose `response`
+    is the true channel.
+    """
+
+    def __init__(self, profile: Profile, **settings: Any) -> None:
+        for name in settings:
+            check_choice("a setting's name", name, vars(ChannelSettings()))
+        emulator = Emulator(profile, ChannelSettings(**settings))
+        super().__init__(
+            "stcdma_channel_emulator",
+            [SAMPLE] * emulator.inputs,
+            [SAMPLE] * emulator.settings.rx_antennas,
+            lambda inputs: self._tagged(emulator.push(inputs)),
+            lambda: self._tagged(emulator.flush()),
+            _MIN_BATCH_SAMPLES,
+        )
+        self.emulator = emulator
+
+    def update(self, **changes: Any) -> None:
+        """Change any level, offset or rate while running."""
+        self.emulator.update(**changes)
+
+    def set_es_n0_db(self, es_n0_db: float) -> None:
+        self.update(es_n0_db=es_n0_db)
+
+    def set_load(self, users: int, others_db: float) -> None:
+        """Follow a downlink transmitter's load, so that the wanted user's Es/N0 stays as set."""
+        self.update(wanted_share=power_share(users, others_db))
+
+    def set_doppler(self, doppler: float) -> None:
+        self.update(doppler=doppler)
+
+    def set_carrier_offset(self, carrier_offset: float) -> None:
+        self.update(carrier_offset=carrier_offset)
+
+    def set_clock_offset_ppm(self, clock_offset_ppm: float) -> None:
+        self.update(clock_offset_ppm=clock_offset_ppm)
+
+    def set_transmitter_powers_db(self, powers_db: Sequence[float]) -> None:
+        self.update(transmitter_powers_db=powers_db)
+
+    def _tagged(self, samples: ComplexArray) -> list[Batch]:
+        if self.emulator.settings.tag_gaps:
+            for gap in self.emulator.gaps:
+                for port in range(len(samples)):
+                    # Like a HackRF, repeat the tuning after a gap, and do not say how long it was.
+                    self.worker.add_item_tag(
+                        port, gap.sample, pmt.intern("rx_freq"), pmt.from_double(0.0)
+                    )
+        return [list(samples)]

@@ -1,0 +1,1 @@
+"""The channel emulator: everything between the transmit antennas and the receiver's samples."""

@@ -1,0 +1,169 @@
+"""The whole channel, as a streaming object on arrays."""
+
+import dataclasses
+import math
+import threading
+from typing import Any
+
+import numpy as np
+from numpy.typing import ArrayLike
+
+from ..arrays import ComplexArray
+from ..bindings.multipath import CHUNK_SAMPLES
+from ..errors import StcdmaError, check_choice, check_integer
+from ..phy.profile import Profile
+from . import interference
+from .fading import FadingPaths
+from .radio import Gap, SampleDropper, convert
+from .settings import ChannelSettings, amplitude
+
+_FIXED = (
+    "rx_antennas",
+    "tx_antennas",
+    "path_delays",
+    "path_gains_db",
+    "rayleigh",
+    "transmitters",
+    "transmitter_delays",
+    "impulse_samples",
+    "seed",
+)
+_PIECE_SAMPLES = 1 << 15  # keeps the working arrays in the cache
+
+
+class Emulator:
+    """Samples (transmitters * tx_antennas, count) in; (rx_antennas, about count) out.
+
+    A transmitter's antennas are adjacent rows. There is no delay beyond that of the paths, and the
+    output depends on the seed but not on how the input is cut. `gaps` lists the losses within the
+    latest output. `profile` gives the symbol's length and the neighbour cell's waveform.
+    """
+
+    def __init__(self, profile: Profile, settings: ChannelSettings) -> None:
+        self.settings = settings
+        self.gaps: list[Gap] = []
+        self._symbol_samples = profile.symbol_samples
+        self._tx_antennas = settings.tx_antennas or profile.tx_antennas
+        self.inputs = settings.transmitters * self._tx_antennas
+        # A generator for each effect, so that switching one on leaves the others as they were.
+        seeds = np.random.SeedSequence(settings.seed).spawn(5 + settings.transmitters)
+        noise, cell, tone, bursts, gaps, *paths = (
+            np.random.Generator(np.random.SFC64(seed)) for seed in seeds
+        )
+        self._paths = [
+            FadingPaths(settings, self._tx_antennas, delay, rng)
+            for delay, rng in zip(self._each("transmitter_delays"), paths, strict=True)
+        ]
+        self._noise = interference.Stream(interference.white_noise(settings.rx_antennas, noise))
+        interferers = {
+            "intercell_db": interference.neighbour_cell(profile, lambda: self.settings, cell),
+            "narrowband_db": interference.narrowband(lambda: self.settings, tone),
+            "impulse_db": interference.impulses(lambda: self.settings, bursts),
+        }
+        self._interferers = {name: interference.Stream(made) for name, made in interferers.items()}
+        self._dropper = SampleDropper(gaps)
+        self._lock = threading.RLock()
+        self._elapsed_samples = 0
+        self._doppler_cycles = 0.0
+        self.update()
+
+    @property
+    def noise_variance(self) -> float:
+        """Of each sample, ahead of `gain_db`."""
+        symbol_energy = self.settings.wanted_power * self._symbol_samples
+        return symbol_energy * amplitude(-self.settings.es_n0_db) ** 2
+
+    def update(self, **changes: Any) -> None:
+        """Change settings from here on, with no jump in phase. Safe to call from any thread."""
+        for name in changes:
+            check_choice("a setting's name", name, vars(self.settings))
+        with self._lock:
+            settings = dataclasses.replace(self.settings, **changes)
+            for name in _FIXED:
+                if getattr(settings, name) != getattr(self.settings, name):
+                    raise StcdmaError(f"{name} cannot change while running; make a new emulator")
+            self.settings = settings
+            powers_db, offsets = map(self._each, ("transmitter_powers_db", "transmitter_offsets"))
+            for paths, power_db, offset in zip(self._paths, powers_db, offsets, strict=True):
+                paths.kernel.set_motion(
+                    amplitude(power_db),
+                    settings.doppler,
+                    settings.carrier_offset + offset,
+                    settings.clock_offset_ppm * 1e-6,
+                )
+
+    def lose(self, samples: int) -> None:
+        """Lose the next samples, as an overflow would."""
+        check_integer("the count of samples to lose", samples, 0, 2**62)
+        with self._lock:
+            self._dropper.lose(samples)
+
+    def push(self, samples: ArrayLike) -> ComplexArray:
+        """The output so far. Up to two chunks of 128 samples are held back."""
+        rows = np.asarray(samples, np.complex64)
+        if rows.ndim != 2 or len(rows) != self.inputs:
+            raise StcdmaError(
+                f"the samples have shape {rows.shape}; give {self.inputs} rows, one for each "
+                "antenna of each transmitter"
+            )
+        with self._lock:
+            self.gaps = []
+            starts = range(0, rows.shape[1] or 1, _PIECE_SAMPLES)
+            pieces = (rows[:, start : start + _PIECE_SAMPLES] for start in starts)
+            return np.hstack([self._receive(self._propagate(piece)) for piece in pieces])
+
+    def flush(self) -> ComplexArray:
+        """What was held back, up to the last sample's latest echo."""
+        with self._lock:
+            self.gaps = []
+            echo_samples = math.ceil(max(paths.delays.max() for paths in self._paths))
+            left = self._paths[0].kernel.backlog() + echo_samples
+            count = math.ceil(left / (1 + self.settings.clock_offset_ppm * 1e-6))
+            silence = np.zeros((self.inputs, echo_samples + 2 * CHUNK_SAMPLES), np.complex64)
+            return self._receive(self._propagate(silence)[:, :count])
+
+    def run(self, samples: ArrayLike) -> ComplexArray:
+        """A whole signal at once: `push`, then `flush`."""
+        with self._lock:
+            head, gaps = self.push(samples), self.gaps
+            received = np.hstack([head, self.flush()])
+            self.gaps = gaps + self.gaps
+            return received
+
+    def response(self, frequencies: ArrayLike, sample: ArrayLike | None = None) -> ComplexArray:
+        """The true channel, for plots and known-channel baselines: (..., rx, inputs, frequencies).
+
+        `sample`, of shape (...), counts outputs, lost ones included; the default is now. Carrier
+        and clock offsets and `gain_db` are left out. Times before a change of Doppler are not kept.
+        """
+        with self._lock:
+            ahead = np.asarray(self._elapsed_samples if sample is None else sample, float)
+            cycles = self._doppler_cycles + self.settings.doppler * (ahead - self._elapsed_samples)
+            powers_db = self._each("transmitter_powers_db")
+        responses = [
+            amplitude(power_db) * paths.response(np.asarray(frequencies, float), cycles)
+            for paths, power_db in zip(self._paths, powers_db, strict=True)
+        ]
+        return np.concatenate(responses, axis=-2)
+
+    def _each(self, name: str) -> tuple[float, ...]:
+        return getattr(self.settings, name) or (0.0,) * self.settings.transmitters
+
+    def _propagate(self, rows: ComplexArray) -> ComplexArray:
+        antennas = np.split(rows, len(self._paths))
+        received, *others = (p.kernel.push(a) for p, a in zip(self._paths, antennas, strict=True))
+        for other in others:
+            received += other
+        self._elapsed_samples += received.shape[1]
+        self._doppler_cycles += self.settings.doppler * received.shape[1]
+        return received
+
+    def _receive(self, samples: ComplexArray) -> ComplexArray:
+        self._noise.add_to(samples, math.sqrt(self.noise_variance))
+        wanted_rms = math.sqrt(self.settings.wanted_power)
+        for name, stream in self._interferers.items():
+            stream.add_to(samples, wanted_rms * amplitude(getattr(self.settings, name)))
+        convert(samples, self.settings)
+        kept, gaps = self._dropper.push(samples, self.settings)
+        self.gaps += gaps
+        return kept

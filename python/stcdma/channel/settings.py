@@ -1,0 +1,135 @@
+"""What the emulator does to a signal."""
+
+import math
+from collections.abc import Sequence
+from dataclasses import dataclass
+from typing import Any
+
+from ..errors import StcdmaError, check_integer, check_number
+from ..phy.layout import MAX_RX_ANTENNAS
+from ..phy.modulators import TX_RMS
+from ..phy.profile import MAX_USERS
+
+OFF = -math.inf
+MAX_PATHS = 64
+_MAX_DB = 200.0
+_RANGES = {
+    "wanted_share": (1e-12, 1.0),
+    "signal_rms": (1e-12, 1e12),
+    "doppler": (0.0, 5e-4),
+    "carrier_offset": (-0.5, 0.5),
+    "clock_offset_ppm": (-1000.0, 1000.0),
+    "narrowband_frequency": (-0.5, 0.5),
+    "narrowband_bandwidth": (0.0, 0.25),
+    "impulse_rate": (0.0, 0.1),
+    "gain_db": (-_MAX_DB, _MAX_DB),
+    "dc": (-1e6, 1e6),
+    "gap_rate": (0.0, 0.01),
+}
+_INTEGER_RANGES = {
+    "rx_antennas": (1, MAX_RX_ANTENNAS),
+    "transmitters": (1, MAX_USERS),
+    "impulse_samples": (1, 10_000),
+    "adc_bits": (0, 24),
+    "gap_samples": (1, 10**9),
+    "seed": (0, 2**64 - 1),
+}
+_LIST_RANGES = {
+    "path_delays": (0.0, 1024.0),
+    "path_gains_db": (-_MAX_DB, _MAX_DB),
+    "transmitter_powers_db": (OFF, _MAX_DB),
+    "transmitter_delays": (0.0, 60_000.0),
+    "transmitter_offsets": (-0.5, 0.5),
+}
+
+
+@dataclass(frozen=True, kw_only=True)
+class ChannelSettings:
+    """docs/emulator.md describes each setting.
+
+    Times are in samples, frequencies in cycles a sample, and levels in dB over the wanted user's
+    mean received power. The defaults change nothing but each antenna's phase.
+    """
+
+    rx_antennas: int = 1
+    tx_antennas: int | None = None
+    es_n0_db: float = math.inf
+    wanted_share: float = 1.0
+    signal_rms: float = TX_RMS
+    path_delays: Sequence[float] = (0.0,)
+    path_gains_db: Sequence[float] = ()
+    rayleigh: bool = False
+    doppler: float = 0.0
+    carrier_offset: float = 0.0
+    clock_offset_ppm: float = 0.0
+    transmitters: int = 1
+    transmitter_powers_db: Sequence[float] = ()
+    transmitter_delays: Sequence[float] = ()
+    transmitter_offsets: Sequence[float] = ()
+    intercell_db: float = OFF
+    narrowband_db: float = OFF
+    narrowband_frequency: float = 0.1
+    narrowband_bandwidth: float = 0.0
+    impulse_db: float = OFF
+    impulse_rate: float = 1e-4
+    impulse_samples: int = 8
+    gain_db: float = 0.0
+    dc: float = 0.0
+    adc_bits: int = 0
+    gap_rate: float = 0.0
+    gap_samples: int = 2000
+    tag_gaps: bool = False
+    seed: int = 0
+
+    def __post_init__(self) -> None:
+        for name, (low, high) in _RANGES.items():
+            check_number(name, getattr(self, name), low, high)
+        for name, (least, most) in _INTEGER_RANGES.items():
+            check_integer(name, getattr(self, name), least, most)
+        for name, (low, high) in _LIST_RANGES.items():
+            object.__setattr__(self, name, _numbers(name, getattr(self, name), low, high))
+        for name in ("intercell_db", "narrowband_db", "impulse_db"):
+            check_number(name, getattr(self, name), OFF, _MAX_DB)
+        for name in ("rayleigh", "tag_gaps"):
+            if getattr(self, name) not in (True, False):
+                raise StcdmaError(f"{name} is {getattr(self, name)!r}; give true or false")
+        check_number("es_n0_db", self.es_n0_db, -_MAX_DB, math.inf)
+        if self.tx_antennas is not None:
+            check_integer("tx_antennas", self.tx_antennas, 1, 2)
+        check_integer("the count of path_delays", len(self.path_delays), 1, MAX_PATHS)
+        self._check_count("path_gains_db", len(self.path_delays), "paths")
+        for name in ("transmitter_powers_db", "transmitter_delays", "transmitter_offsets"):
+            self._check_count(name, self.transmitters, "transmitters")
+
+    def _check_count(self, name: str, count: int, things: str) -> None:
+        given = len(getattr(self, name))
+        if given not in (0, count):
+            raise StcdmaError(
+                f"{name} has {given} values for {count} {things}; give one for each, or none"
+            )
+
+    @property
+    def wanted_power(self) -> float:
+        """The wanted user's mean power at each receive antenna, ahead of `gain_db`."""
+        return self.wanted_share * self.signal_rms**2
+
+
+def power_share(users: int, others_db: float = 0.0) -> float:
+    """A downlink user's share of the transmit power, beside `users` - 1 that are `others_db` up."""
+    check_integer("users", users, 1, MAX_USERS)
+    check_number("others_db", others_db, OFF, _MAX_DB)
+    return 1 / (1 + (users - 1) * amplitude(others_db) ** 2)
+
+
+def amplitude(level_db: float) -> float:
+    return math.pow(10, level_db / 20)
+
+
+def _numbers(name: str, values: Any, low: float, high: float) -> tuple[float, ...]:
+    try:
+        listed = list(values)
+    except TypeError:
+        raise StcdmaError(f"{name} is {values!r}; give a list of numbers") from None
+    for value in listed:
+        check_number(f"a value of {name}", value, low, high)
+    return tuple(map(float, listed))

@@ -1,0 +1,54 @@
+"""The emulator block under GNU Radio's scheduler."""
+
+import numpy as np
+import pytest
+from gnuradio import blocks, gr, stcdma
+
+PROFILE = stcdma.Profile()
+SENT = (0.2 * np.exp(1j * np.outer([0.3, -1.1], np.arange(60_000)))).astype(np.complex64)
+
+
+def run(block, max_items=1 << 20):
+    graph = gr.top_block()
+    sinks = [blocks.vector_sink_c() for _ in range(block.emulator.settings.rx_antennas)]
+    for port, row in enumerate(SENT):
+        graph.connect(blocks.vector_source_c(row), (block, port))
+    for port, sink in enumerate(sinks):
+        graph.connect((block, port), sink)
+    graph.run(max_items)
+    assert block.error is None
+    return np.array([sink.data() for sink in sinks]), [tag.offset for tag in sinks[-1].tags()]
+
+
+@pytest.mark.parametrize(("max_items", "tag_gaps"), [(1 << 20, True), (999, True), (999, False)])
+def test_the_block_gives_the_array_emulators_samples_and_tags_its_gaps(max_items, tag_gaps):
+    settings = {"rx_antennas": 2, "es_n0_db": 9, "path_delays": (0, 2.5), "gap_rate": 2e-4}
+    emulator = stcdma.Emulator(PROFILE, stcdma.ChannelSettings(**settings))
+    received, tags = run(stcdma.ChannelEmulator(PROFILE, **settings, tag_gaps=tag_gaps), max_items)
+    np.testing.assert_array_equal(received, emulator.run(SENT))
+    assert emulator.gaps
+    assert tags == [gap.sample for gap in emulator.gaps if tag_gaps]
+
+
+def test_setters_act_like_the_settings():
+    block = stcdma.ChannelEmulator(PROFILE)
+    block.set_es_n0_db(12)
+    block.set_load(4, 0)
+    block.set_doppler(1e-5)
+    block.set_carrier_offset(0.01)
+    block.set_clock_offset_ppm(30)
+    block.set_transmitter_powers_db([-3])
+    settings = stcdma.ChannelSettings(
+        es_n0_db=12,
+        wanted_share=0.25,
+        doppler=1e-5,
+        carrier_offset=0.01,
+        clock_offset_ppm=30,
+        transmitter_powers_db=[-3],
+    )
+    np.testing.assert_array_equal(run(block)[0], stcdma.Emulator(PROFILE, settings).run(SENT))
+
+
+def test_an_unknown_setting_is_refused():
+    with pytest.raises(stcdma.StcdmaError, match="es_n0_db"):
+        stcdma.ChannelEmulator(PROFILE, snr=3)
