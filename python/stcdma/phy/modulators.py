@@ -38,7 +38,7 @@ def _chirp_pair(count: int, bandwidth: float) -> ComplexArray:
     """
     half = count // 2
     up = np.exp(1j * np.pi * bandwidth * (np.arange(half) - (half - 1) / 2) ** 2 / half)
-    return np.sqrt(SYNC_POWER_GAIN) * np.block([[up, up.conj()], [up.conj(), up]])
+    return np.asarray(np.sqrt(SYNC_POWER_GAIN) * np.block([[up, up.conj()], [up.conj(), up]]))
 
 
 class OfdmModulator:

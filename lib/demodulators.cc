@@ -1,0 +1,150 @@
+#include <gnuradio/stcdma/demodulators.h>
+
+#include <algorithm>
+#include <cmath>
+#include <cstring>
+
+#include "vectors.h"
+
+namespace gr::stcdma {
+namespace {
+
+cdouble turn(double cycles) {
+    return std::polar(1.0, kTwoPi * (cycles - std::round(cycles)));
+}
+
+STCDMA_VECTORISED void rotate(const cfloat* samples, Index count, cdouble first, cdouble step,
+                              cfloat* out) {
+    constexpr Index kBlock = 64;
+    cfloat ramp[kBlock];
+    cdouble block_step = 1;
+    for (Index i = 0; i < kBlock; ++i, block_step *= step) ramp[i] = cfloat(block_step);
+    for (Index done = 0; done < count; done += kBlock, first *= block_step) {
+        const float *x = floats(samples + done), *r = floats(ramp);
+        float* z = floats(out + done);
+        const auto a = static_cast<float>(first.real()), b = static_cast<float>(first.imag());
+        const Index size = std::min(kBlock, count - done);
+#pragma omp simd
+        for (Index i = 0; i < size; ++i) {
+            const float re = a * r[2 * i] - b * r[2 * i + 1], im = a * r[2 * i + 1] + b * r[2 * i];
+            const float x_re = x[2 * i], x_im = x[2 * i + 1];  // `out` may be `samples`
+            z[2 * i] = x_re * re - x_im * im;
+            z[2 * i + 1] = x_re * im + x_im * re;
+        }
+    }
+}
+
+STCDMA_VECTORISED void apply_ramp(const cfloat* spectrum, const cfloat* ramp, Index count,
+                                  cfloat* chips) {
+    multiply_each(spectrum, ramp, count, chips);
+}
+
+// `position` counts from the first tap of the first chip.
+STCDMA_VECTORISED void filter_chips(const cfloat* samples, const float* pulses, Index phases,
+                                    Index taps, double position, double step, Index count,
+                                    cfloat* chips) {
+    using Lanes = float __attribute__((vector_size(32), aligned(4)));
+    for (Index n = 0; n < count; ++n) {
+        const double at = position + static_cast<double>(n) * step;
+        const auto whole = static_cast<Index>(at);
+        const auto phase = static_cast<Index>((at - whole) * static_cast<double>(phases - 1) + 0.5);
+        const auto* x = reinterpret_cast<const Lanes*>(samples + whole);
+        const auto* pulse = reinterpret_cast<const Lanes*>(pulses + 2 * phase * taps);
+        Lanes even{}, odd{};
+        for (Index i = 0; i < taps / 4; i += 2) {
+            even += x[i] * pulse[i];
+            odd += x[i + 1] * pulse[i + 1];
+        }
+        using Half = float __attribute__((vector_size(16)));
+        Half halves[2];
+        even += odd;
+        std::memcpy(halves, &even, sizeof even);
+        const Half sum = halves[0] + halves[1];
+        chips[n] = {sum[0] + sum[2], sum[1] + sum[3]};
+    }
+}
+
+}  // namespace
+
+void Signal::read(Index first, Index wanted, cfloat* out) const {
+    const Index before = std::clamp<Index>(-first, 0, wanted);
+    const Index inside = std::clamp<Index>(count - first - before, 0, wanted - before);
+    std::fill_n(out, before, cfloat{});
+    if (inside > 0) {
+        const double cycles = phase_cycles + offset_cycles * static_cast<double>(first + before);
+        rotate(samples + first + before, inside, turn(-cycles), turn(-offset_cycles), out + before);
+    }
+    std::fill(out + before + inside, out + wanted, cfloat{});
+}
+
+OfdmDemodulator::OfdmDemodulator(Index fft_size, std::vector<Index> carriers)
+    : fft_size_(fft_size),
+      carriers_(std::move(carriers)),
+      fft_(fft_size, kBatch, Fft::Direction::kForward) {
+    require(length(carriers_) <= fft_size && fft_size <= 4096, "too many carriers or bins");
+    for (Index chip = 0; chip < length(carriers_); ++chip) {
+        const Index carrier = carriers_[chip];
+        require(carrier >= -fft_size / 2 && carrier <= fft_size / 2, "carrier outside the FFT");
+        const Index bin = (carrier + fft_size) % fft_size;
+        if (runs_.empty() || runs_.back().bin + runs_.back().count != bin) {
+            runs_.push_back({chip, bin, 0});
+        }
+        ++runs_.back().count;
+    }
+    const auto size = static_cast<double>(fft_size);
+    for (Index i = 0; i <= kFractions; ++i) {
+        const double fraction = static_cast<double>(i) / kFractions - 0.5;
+        for (const Index carrier : carriers_) {
+            ramps_.emplace_back(turn(fraction * static_cast<double>(carrier) / size) /
+                                std::sqrt(size));
+        }
+    }
+}
+
+void OfdmDemodulator::demodulate(const Signal& signal, double start, double step, Index symbols,
+                                 cfloat* chips, Index stride) {
+    const auto position = [&](Index n) { return start + static_cast<double>(n) * step; };
+    for (Index first = 0; first < symbols; first += kBatch) {
+        const Index batch = std::min(kBatch, symbols - first);
+        Index windows[kBatch];
+        for (Index n = 0; n < batch; ++n) windows[n] = std::llround(position(first + n));
+        turned_.resize(windows[batch - 1] - windows[0] + fft_size_);
+        signal.read(windows[0], length(turned_), turned_.data());
+        for (Index n = 0; n < batch; ++n) {
+            std::copy_n(&turned_[windows[n] - windows[0]], fft_size_, fft_.input() + n * fft_size_);
+        }
+        fft_.run();
+        for (Index n = 0; n < batch; ++n, chips += stride) {
+            const double fraction = position(first + n) - static_cast<double>(windows[n]);
+            const auto row = static_cast<Index>((fraction + 0.5) * kFractions + 0.5);
+            for (const Run& run : runs_) {
+                apply_ramp(fft_.output() + n * fft_size_ + run.bin,
+                           &ramps_[row * carriers() + run.chip], run.count, chips + run.chip);
+            }
+        }
+    }
+}
+
+ChipSampler::ChipSampler(const float* pulses, Index phases, Index taps)
+    : phases_(phases), taps_(taps), pulses_(2 * phases * taps) {
+    require(phases >= 2 && taps >= 8 && taps % 8 == 0, "need two phases and a multiple of 8 taps");
+    for (Index i = 0; i < length(pulses_); ++i) pulses_[i] = pulses[i / 2];
+}
+
+void ChipSampler::sample(const Signal& signal, double start, double step, Index count,
+                         cfloat* chips) const {
+    constexpr Index kBatch = 1024;  // keeps the samples in the first-level cache
+    std::vector<cfloat> turned(static_cast<Index>(kBatch * step) + taps_ + 2);
+    for (Index first = 0; first < count; first += kBatch) {
+        const Index batch = std::min(kBatch, count - first);
+        const double position = start + static_cast<double>(first) * step;
+        const double whole = std::floor(position);
+        signal.read(static_cast<Index>(whole) - taps_ / 2 + 1,
+                    static_cast<Index>(static_cast<double>(batch) * step) + taps_ + 2,
+                    turned.data());
+        filter_chips(turned.data(), pulses_.data(), phases_, taps_, position - whole, step, batch,
+                     chips + first);
+    }
+}
+
+}  // namespace gr::stcdma

@@ -1,0 +1,86 @@
+#include <gnuradio/stcdma/linalg.h>
+
+#include <algorithm>
+#include <cmath>
+
+#include "blas.h"
+#include "lapack.h"
+
+namespace gr::stcdma {
+namespace {
+
+int lapack_eigen(int size, cfloat* matrix, float* values) {
+    return LAPACKE_cheevd(LAPACK_COL_MAJOR, 'V', 'L', size, matrix, size, values);
+}
+
+int lapack_eigen(int size, cdouble* matrix, double* values) {
+    return LAPACKE_zheevd(LAPACK_COL_MAJOR, 'V', 'L', size, matrix, size, values);
+}
+
+template <typename T>
+bool all_finite(const std::vector<std::complex<T>>& values) {
+    return std::all_of(values.begin(), values.end(),
+                       [](auto v) { return std::isfinite(v.real()) && std::isfinite(v.imag()); });
+}
+
+}  // namespace
+
+void use_one_blas_thread() {
+    openblas_set_num_threads(1);
+}
+
+template <typename T>
+void outer_product_sum(const std::complex<T>* vectors, Index count, Index size,
+                       std::complex<T>* sum) {
+    // BLAS gives the upper triangle of the conjugate.
+    blas::gram(size, count, vectors, sum);
+    for (Index i = 0; i < size; ++i) {
+        for (Index j = i + 1; j < size; ++j) {
+            sum[j * size + i] = sum[i * size + j];
+            sum[i * size + j] = std::conj(sum[i * size + j]);
+        }
+    }
+}
+
+template <typename T>
+void hermitian_eigen(const std::complex<T>* matrix, Index size, T* values,
+                     std::complex<T>* vectors) {
+    // LAPACK reads columns, so it sees the conjugate, and leaves conjugated eigenvectors in rows.
+    std::vector<std::complex<T>> work(matrix, matrix + size * size);
+    if (!all_finite(work) || lapack_eigen(static_cast<int>(size), work.data(), values) != 0) {
+        std::fill_n(values, size, T{0});
+        for (Index i = 0; i < size * size; ++i) work[i] = i % (size + 1) == 0;
+    }
+    std::reverse(values, values + size);
+    for (Index i = 0; i < size; ++i) {
+        const auto* row = &work[(size - 1 - i) * size];
+        std::transform(row, row + size, vectors + i * size, [](auto v) { return std::conj(v); });
+    }
+}
+
+void track_subspace(const cfloat* matrix, Index size, Index rank, float* values, cfloat* vectors) {
+    using namespace blas;
+    const int n = static_cast<int>(size), r = static_cast<int>(rank);
+    std::vector<cfloat> basis(rank * size), image(rank * size), small(rank * rank);
+    std::vector<cfloat> rotation(rank * rank), reflectors(rank), work(rank);
+    multiply(rank, size, size, {vectors, size}, {matrix, size, kTransposed}, basis.data(), size);
+    if (!all_finite(basis)) std::fill(basis.begin(), basis.end(), cfloat{});
+    LAPACKE_cgeqrf_work(LAPACK_COL_MAJOR, n, r, basis.data(), n, reflectors.data(), work.data(), r);
+    LAPACKE_cungqr_work(LAPACK_COL_MAJOR, n, r, r, basis.data(), n, reflectors.data(), work.data(),
+                        r);
+    multiply(rank, size, size, {basis.data(), size}, {matrix, size, kTransposed}, image.data(),
+             size);
+    // This is the conjugate of the projected matrix, so its eigenvectors are conjugated below.
+    multiply(rank, rank, size, {basis.data(), size}, {image.data(), size, kAdjoint}, small.data(),
+             rank);
+    hermitian_eigen(small.data(), rank, values, rotation.data());
+    for (cfloat& entry : rotation) entry = std::conj(entry);
+    multiply(rank, size, rank, {rotation.data(), rank}, {basis.data(), size}, vectors, size);
+}
+
+template void outer_product_sum(const cfloat*, Index, Index, cfloat*);
+template void outer_product_sum(const cdouble*, Index, Index, cdouble*);
+template void hermitian_eigen(const cfloat*, Index, float*, cfloat*);
+template void hermitian_eigen(const cdouble*, Index, double*, cdouble*);
+
+}  // namespace gr::stcdma

@@ -1,0 +1,52 @@
+"""`samples` is one complex64 array an antenna; positions outside it read as zero. The carrier that
+is taken off has `phase` cycles at sample 0 and advances by `offset` cycles a sample."""
+
+from collections.abc import Sequence
+
+from ..arrays import ComplexArray, RealArray
+
+CHUNK_SAMPLES: int
+MAX_LAG_SAMPLES: int
+
+class Conditioner:
+    def __init__(self, antennas: int, occupancy: float) -> None: ...
+    def process(self, samples: Sequence[ComplexArray], buffer: ComplexArray, position: int) -> int:
+        """Write into buffer (antennas, capacity) from `position`; return the count written."""
+
+class OfdmDemodulator:
+    def __init__(self, fft_size: int, carriers: Sequence[int]) -> None: ...
+    def demodulate(
+        self,
+        samples: Sequence[ComplexArray],
+        start: float,
+        step: float,
+        symbols: int,
+        offset: float,
+        phase: float,
+    ) -> ComplexArray:
+        """(symbols, antennas * carriers)."""
+
+class ChipSampler:
+    def __init__(self, pulses: RealArray) -> None: ...
+    def sample(
+        self,
+        samples: Sequence[ComplexArray],
+        start: float,
+        step: float,
+        count: int,
+        offset: float,
+        phase: float,
+    ) -> ComplexArray:
+        """(antennas, count)."""
+
+class Correlator:
+    def __init__(self, templates: ComplexArray, lags: int) -> None: ...
+    def respond(
+        self, samples: Sequence[ComplexArray], start: float, offset: float, phase: float
+    ) -> ComplexArray:
+        """(antennas, templates, lags)."""
+
+    def powers(
+        self, samples: Sequence[ComplexArray], start: int, bin_lags: int, bin_count: int
+    ) -> RealArray:
+        """Output power over all antennas and templates, summed in bins of `bin_lags` lags."""

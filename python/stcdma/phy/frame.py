@@ -1,0 +1,23 @@
+"""What a downlink front end hands to the later stages."""
+
+from dataclasses import dataclass
+
+from ..arrays import ComplexArray
+
+
+@dataclass
+class Frame:
+    """One frame's slots, with the carrier and clock offsets taken out.
+
+    slots: (FRAME_SYMBOLS, rx antennas * chips).
+    follows_gap: the first frame of a lock. Timing and phase do not carry over from the last one.
+    start_sample: where the sync word began in the input stream.
+    carrier_offset: in cycles a sample.
+    clock_offset_ppm: positive when the transmitter's clock is the faster.
+    """
+
+    slots: ComplexArray
+    follows_gap: bool = False
+    start_sample: int = 0
+    carrier_offset: float = 0.0
+    clock_offset_ppm: float = 0.0

@@ -1,0 +1,141 @@
+"""How a downlink's symbols appear in the received slots. The waveforms differ only in this."""
+
+import functools
+from collections.abc import Sequence
+from dataclasses import dataclass
+
+import numpy as np
+
+from ..arrays import ComplexArray, RealArray
+from ..errors import StcdmaError
+from .layout import SAMPLES_PER_CHIP
+from .modulators import carrier_numbers
+from .profile import Profile
+from .soft import DISPLAY_POINTS
+
+_PULSE_TAIL_CHIPS = 4
+_BASIS_FLOOR = 1e-3  # singular values below this share of the largest are left out
+
+
+@dataclass(frozen=True, eq=False)
+class SignatureModel:
+    """Slot n is the sum of signature[k, a, m] * d[a, k, n - m + lead_slots] over k, a and m.
+
+    Here d are the space-time coded symbols of user k on transmit antenna a. At each receive
+    antenna, a signature is `basis[k, a] @ taps`. A channel is an array of taps, (tx antennas,
+    rx antennas, taps). A slot lists the chips of one receive antenna after another.
+
+    basis: (users, tx antennas, span_slots * chips, taps).
+    tap_responses: (DISPLAY_POINTS, taps), each tap's frequency response over the occupied band.
+    """
+
+    basis: ComplexArray
+    chips: int
+    lead_slots: int
+    tap_responses: ComplexArray
+
+    @classmethod
+    def multicarrier(cls, codes: RealArray, tap_basis: ComplexArray) -> "SignatureModel":
+        """Codes (users, tx antennas, carriers) times responses (carriers, taps); Sun & Li 2002."""
+        carriers = len(tap_basis)
+        shown = np.arange(DISPLAY_POINTS) * carriers // DISPLAY_POINTS
+        return cls(codes[..., None] * tap_basis.astype(complex), carriers, 0, tap_basis[shown])
+
+    @classmethod
+    def single_carrier(cls, codes: RealArray, taps: int, early_taps: int = 0) -> "SignatureModel":
+        """Codes convolved with chip-spaced taps; Sun & Li 2007, (26). One tap is a flat channel.
+
+        The first `early_taps` taps arrive before the slot begins.
+        """
+        users, antennas, chips = codes.shape
+        lead_slots = -(-early_taps // chips)
+        first = lead_slots * chips - early_taps
+        span_slots = -(-(first + taps - 1) // chips) + 1
+        basis = np.zeros((users, antennas, span_slots * chips, taps), complex)
+        for tap in range(taps):
+            basis[:, :, first + tap : first + tap + chips, tap] = codes
+        cycles = np.outer(np.arange(DISPLAY_POINTS) / DISPLAY_POINTS - 0.5, np.arange(taps))
+        return cls(basis, chips, lead_slots, np.exp(-2j * np.pi * cycles))
+
+    @property
+    def users(self) -> int:
+        return int(self.basis.shape[0])
+
+    @property
+    def tx_antennas(self) -> int:
+        return int(self.basis.shape[1])
+
+    @property
+    def span_slots(self) -> int:
+        return int(self.basis.shape[2]) // self.chips
+
+    @property
+    def taps(self) -> int:
+        return int(self.basis.shape[3])
+
+    @functools.cached_property
+    def aligned(self) -> "SignatureModel":
+        """The model of a symbol's own slot alone, which treats the spill as interference."""
+        own = slice(self.lead_slots * self.chips, (self.lead_slots + 1) * self.chips)
+        return SignatureModel(self.basis[:, :, own], self.chips, 0, self.tap_responses)
+
+    def signatures(self, channel: ComplexArray, users: Sequence[int]) -> ComplexArray:
+        """(users, tx antennas, span_slots, rx antennas * chips)."""
+        shaped = self.basis[list(users)] @ channel.swapaxes(1, 2)
+        by_slot = shaped.reshape(len(users), self.tx_antennas, self.span_slots, self.chips, -1)
+        return by_slot.swapaxes(3, 4).reshape(*by_slot.shape[:3], -1)
+
+    def window_signatures(
+        self, channel: ComplexArray, users: Sequence[int], smoothing: int
+    ) -> ComplexArray:
+        """The columns of the Sylvester matrix for `smoothing` slots; Sun & Li 2007, (14).
+
+        (users, tx antennas, span_slots + smoothing - 1, smoothing * slot size), earliest first.
+        """
+        padding = ((0, 0), (0, 0), (smoothing - 1, smoothing - 1), (0, 0))
+        padded = np.pad(self.signatures(channel, users), padding)
+        firsts = np.arange(self.span_slots + smoothing - 1)[::-1]
+        windows = padded[:, :, firsts[:, None] + np.arange(smoothing)]
+        return windows.reshape(*windows.shape[:3], -1)
+
+    def synthesise(
+        self, channel: ComplexArray, users: Sequence[int], branches: ComplexArray
+    ) -> ComplexArray:
+        """Noiseless slots (slots, slot size) for coded symbols (tx antennas, users, slots)."""
+        signatures = self.signatures(channel, users)
+        symbols = branches.T.reshape(branches.shape[2], -1)
+        slots = np.zeros((len(symbols) + self.span_slots - 1, signatures.shape[3]), complex)
+        for m in range(self.span_slots):
+            slots[m : m + len(symbols)] += symbols @ signatures[:, :, m].reshape(-1, slots.shape[1])
+        return slots[self.lead_slots : self.lead_slots + len(symbols)]
+
+
+def early_samples(profile: Profile) -> int:
+    """How much of the delay window lies before the instant that the synchroniser reports."""
+    window = profile.prefix_samples if profile.is_multicarrier else profile.echo_samples
+    return window // 4
+
+
+def delay_basis(profile: Profile) -> ComplexArray:
+    """(carriers, taps): an orthogonal basis for the responses of every delay in the window.
+
+    With guard carriers the DFT's columns are nearly dependent, and real delays are fractional.
+    """
+    first = max(0.0, early_samples(profile) - profile.echo_samples / 4 - 1)
+    last = min(profile.prefix_samples, first + profile.echo_samples + 2)
+    delays = np.linspace(first, last, 8 * profile.prefix_samples)
+    cycles = np.outer(carrier_numbers(profile), delays) / profile.fft_size
+    vectors, values, _ = np.linalg.svd(np.exp(-2j * np.pi * cycles), full_matrices=False)
+    return np.asarray(vectors[:, values > _BASIS_FLOOR * values[0]] * np.sqrt(profile.chips))
+
+
+@functools.lru_cache(maxsize=16)
+def signature_model(profile: Profile) -> SignatureModel:
+    if profile.is_uplink:
+        raise StcdmaError(f"this stage is for downlinks; use the {profile.waveform} blocks")
+    if profile.is_multicarrier:
+        return SignatureModel.multicarrier(profile.codes, delay_basis(profile))
+    early = -(-early_samples(profile) // SAMPLES_PER_CHIP)
+    late = -(-profile.echo_samples // SAMPLES_PER_CHIP) - early
+    early, late = (min(taps + _PULSE_TAIL_CHIPS, profile.chips) for taps in (early, late))
+    return SignatureModel.single_carrier(profile.codes, early + 1 + late, early)
