@@ -22,6 +22,8 @@ _PUBLIC = {
     "ChannelEstimator": "blocks.receive",
     "Detector": "blocks.receive",
     "PacketDecoder": "blocks.decoder",
+    "UplinkModulator": "blocks.uplink_transmit",
+    "TimedStart": "blocks.uplink_transmit",
     "Receiver": "blocks.receiver",
     "ChannelEmulator": "blocks.emulator",
     "ChannelSettings": "channel.settings",

@@ -31,7 +31,7 @@ _DEFAULTS: dict[str, dict[str, Any]] = {
         "chips": 64,
         "max_users": 12,
         "code_family": "random",
-        "code_pairing": "signs",
+        "code_pairing": "halves",
         "echo_samples": 0,
         "modulation": "bpsk",
     },

@@ -7,17 +7,18 @@ import numpy as np
 from ..arrays import ComplexArray
 from ..errors import StcdmaError
 from .framing import Framer, random_traffic
-from .modulators import downlink_modulator
+from .modulators import OfdmModulator, PulseModulator, downlink_modulator
 from .profile import Profile
 from .space_time import alamouti_encode
 from .spreading import Spreader
+from .uplink import UplinkSpreader, uplink_modulator
 
 
 class Transmission:
     """Iterates over arrays of samples, (tx_antennas, count), until `payloads` has been sent.
 
     On a downlink, users 0 to `users` - 1 are active, and all but `user` carry random traffic
-    `others_db` above it. Without `users`, the user is alone.
+    `others_db` above it. Without `users`, and on an uplink, the user is alone.
     """
 
     def __init__(
@@ -36,23 +37,36 @@ class Transmission:
             Framer(profile, other, random_traffic(profile.packet_bytes, seed << 8 | other))
             for other in others
         ]
-        self.spreader = Spreader(profile, [user, *others], [0.0] + [others_db] * len(others))
-        self._modulator = downlink_modulator(profile)
+        self._spreader: Spreader | UplinkSpreader
+        if profile.is_uplink:
+            self._spreader = UplinkSpreader(profile, user)
+            self._modulator: OfdmModulator | PulseModulator = uplink_modulator(profile, user)
+        else:
+            self._spreader = Spreader(profile, [user, *others], [0.0] + [others_db] * len(others))
+            self._modulator = downlink_modulator(profile)
         self._batch_frames = batch_frames
 
     def set_others_db(self, others_db: float) -> None:
-        self.spreader.set_powers_db([0.0] + [others_db] * len(self._other_framers))
+        if isinstance(self._spreader, Spreader):
+            self._spreader.set_powers_db([0.0] + [others_db] * len(self._other_framers))
 
     def __iter__(self) -> Iterator[ComplexArray]:
         while not self.framer.finished:
             own = self.framer.frames_until_finished(self._batch_frames)
-            symbols = np.stack([own, *(framer.frames(len(own)) for framer in self._other_framers)])
-            yield self._modulator.modulate(self.spreader.spread(alamouti_encode(symbols)))
+            yield self._modulator.modulate(self._spread(own))
         yield self._modulator.flush()
+
+    def _spread(self, own: ComplexArray) -> ComplexArray:
+        if isinstance(self._spreader, UplinkSpreader):
+            return self._spreader.spread(own)
+        symbols = np.stack([own, *(framer.frames(len(own)) for framer in self._other_framers)])
+        return self._spreader.spread(alamouti_encode(symbols))
 
 
 def _other_users(profile: Profile, user: int, users: int) -> list[int]:
     profile.check_user_count(users)
     if user >= users:
         raise StcdmaError(f"user {user} is not among users 0 to {users - 1}; raise the user count")
+    if profile.is_uplink:
+        return []
     return [other for other in range(users) if other != user]

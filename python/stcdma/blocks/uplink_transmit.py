@@ -1,0 +1,73 @@
+"""The blocks that only an uplink's transmitter needs."""
+
+import itertools
+
+import numpy as np
+import pmt
+
+from ..errors import StcdmaError, check_integer
+from ..phy.layout import FRAME_SYMBOLS
+from ..phy.profile import Profile
+from ..phy.uplink import UplinkSpreader, frame_boundary, uplink_modulator
+from .stream import SAMPLE, SAMPLE_BUFFER_ITEMS, Batch, FlushingBlock, StreamBlock
+
+MAX_START_SAMPLE = 1 << 32
+
+
+class UplinkModulator(FlushingBlock):
+    """One user's frames of symbols in; its samples out, spread and shaped, a port an antenna."""
+
+    def __init__(self, profile: Profile, user: int = 0) -> None:
+        spreader, modulator = UplinkSpreader(profile, user), uplink_modulator(profile, user)
+        super().__init__(
+            "stcdma_uplink_modulator",
+            [np.dtype((np.complex64, (FRAME_SYMBOLS,)))],
+            [SAMPLE] * profile.tx_antennas,
+            lambda inputs: [list(modulator.modulate(spreader.spread(inputs[0])))],
+            lambda: [list(modulator.flush())],
+        )
+
+
+class TimedStart(StreamBlock):
+    """Goes after a transmitter, and starts it in step with the other users.
+
+    `start_sample` zeros come first. With `start_time_s`, the first sample carries gr-uhd's
+    `tx_time` tag for the first frame boundary from that time on the radio's clock, which
+    `tx_time` holds as (seconds, fraction). `sample_rate` must then be the radio's true rate.
+    `antennas` is the number of ports, by default the profile's.
+    """
+
+    def __init__(
+        self,
+        profile: Profile,
+        *,
+        start_sample: int = 0,
+        start_time_s: float | None = None,
+        sample_rate: float | None = None,
+        antennas: int | None = None,
+    ) -> None:
+        ports = profile.tx_antennas if antennas is None else antennas
+        check_integer("antennas", ports, 1, profile.tx_antennas)
+        check_integer("start_sample", start_sample, 0, MAX_START_SAMPLE)
+        self.tx_time: tuple[int, float] | None = None
+        if start_time_s is not None:
+            if sample_rate is None:
+                raise StcdmaError("a start time needs the sample rate; give sample_rate")
+            self.tx_time = frame_boundary(profile, start_time_s, sample_rate)
+        super().__init__("stcdma_timed_start", [SAMPLE] * ports, [SAMPLE] * ports, self._delay)
+        self._start_sample = start_sample
+        self._started = False
+
+    def _delay(self, inputs: Batch) -> list[Batch]:
+        copies: Batch = [samples.copy() for samples in inputs]
+        if self._started:
+            return [copies]
+        self._started = True
+        if self.tx_time:
+            seconds, fraction = self.tx_time
+            time = pmt.make_tuple(pmt.from_uint64(seconds), pmt.from_double(fraction))
+            self.add_item_tag(0, 0, pmt.intern("tx_sob"), pmt.PMT_T)
+            self.add_item_tag(0, 0, pmt.intern("tx_time"), time)
+        whole, rest = divmod(self._start_sample, SAMPLE_BUFFER_ITEMS)
+        zeros = np.zeros((len(inputs), SAMPLE_BUFFER_ITEMS), SAMPLE)
+        return [*itertools.repeat(list(zeros), whole), list(zeros[:, :rest]), copies]
