@@ -20,6 +20,11 @@ def read_text(path: str | Path, max_bytes: int) -> str:
             data = file.read(max_bytes + 1)
     except OSError as error:
         raise StcdmaError(f"cannot read {path}: {error.strerror}; check the path") from None
+    return decode_text(data, path, max_bytes)
+
+
+def decode_text(data: bytes, path: str | Path, max_bytes: int) -> str:
+    """As `read_text`, for bytes that came from `path`."""
     if len(data) > max_bytes:
         raise StcdmaError(f"{path} is over the limit of {max_bytes} bytes; is it the right file?")
     encoding = next((name for mark, name in _MARKS if data.startswith(mark)), "utf-8-sig")

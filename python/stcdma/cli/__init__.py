@@ -1,0 +1,59 @@
+"""The `stcdma` command. Each subcommand is a module here that defines `command`."""
+
+import importlib
+import os
+import sys
+from collections.abc import Sequence
+
+import click
+
+from ..errors import StcdmaError
+from .console import ExitCode, say
+
+# Loaded on use, so that no command waits for another's libraries.
+_COMMANDS = {
+    "tx": "Send a file to a radio, a recording or ZeroMQ.",
+    "rx": "Receive packets from a radio, a recording or ZeroMQ.",
+}
+
+
+class _Commands(click.Group):
+    def list_commands(self, ctx: click.Context) -> list[str]:
+        return list(_COMMANDS)
+
+    def get_command(self, ctx: click.Context, cmd_name: str) -> click.Command | None:
+        if cmd_name not in _COMMANDS:
+            return None
+        command: click.Command = importlib.import_module(f".{cmd_name}", __name__).command
+        return command
+
+    def format_commands(self, ctx: click.Context, formatter: click.HelpFormatter) -> None:
+        with formatter.section("Commands"):
+            formatter.write_dl(list(_COMMANDS.items()))
+
+
+@click.group(cls=_Commands, context_settings={"help_option_names": ["-h", "--help"]})
+def _stcdma() -> None:
+    """Space-time coded CDMA with blind receivers. New here? Run `stcdma demo`."""
+
+
+def main(arguments: Sequence[str] | None = None) -> None:
+    """Run the command line and exit. Bad input ends in one line, never in a traceback."""
+    # Read when the libraries load. Threaded BLAS only slows matrices as small as ours, and
+    # GNU Radio would log to standard output, which may be carrying data.
+    os.environ.setdefault("OPENBLAS_NUM_THREADS", "1")
+    os.environ.setdefault("GR_CONF_LOG_LOG_FILE", "stderr")
+    try:
+        sys.exit(_stcdma.main(arguments, "stcdma", standalone_mode=False) or 0)
+    except click.ClickException as error:
+        error.show()
+        sys.exit(error.exit_code)
+    except (click.Abort, KeyboardInterrupt):
+        say("interrupted")
+        sys.exit(ExitCode.INTERRUPTED)
+    except StcdmaError as error:
+        say(f"error: {error}")
+    except OSError as error:
+        place = f"{error.filename}: " if error.filename else ""
+        say(f"error: {place}{error.strerror or error}")
+    sys.exit(ExitCode.ERROR)

@@ -1,0 +1,69 @@
+"""Chunks into and out of a flowgraph, where a gap is a tag as a radio would send it."""
+
+import itertools
+from collections.abc import Iterable, Iterator
+from typing import Any
+
+import numpy as np
+import pmt
+
+from ..blocks.stream import SAMPLE, Batch, FlushingBlock, SourceBlock
+from .chunks import Chunk, Description, Sink
+
+GAP_TAGS = ("rx_time", "rx_rate", "rx_freq")
+_MIN_BATCH_SAMPLES = 1 << 16
+
+
+class ChunkSource(SourceBlock):
+    """Plays chunks, a port an antenna. `samples` counts what has gone out on each."""
+
+    def __init__(self, description: Description, chunks: Iterable[Chunk]) -> None:
+        super().__init__("stcdma_chunk_source", [SAMPLE] * description.antennas, self._play(chunks))
+        self._rate = pmt.from_double(description.rate_hz or 1.0)
+        self._is_ending = False
+        self.samples = 0
+
+    def end(self) -> None:
+        """End the stream, so that the blocks downstream deliver what they hold."""
+        self._is_ending = True
+
+    def _play(self, chunks: Iterable[Chunk]) -> Iterator[Batch]:
+        for chunk in chunks:
+            if self._is_ending:
+                return
+            if chunk.follows_gap:
+                self.add_item_tag(0, self.samples, pmt.intern("rx_rate"), self._rate)
+            self.samples += chunk.count
+            yield list(chunk.samples)
+
+
+class ChunkSink(FlushingBlock):
+    """Hands its input to `sink`. Two rx_time tags tell the length of the gap before the second."""
+
+    def __init__(self, description: Description, sink: Sink) -> None:
+        inputs = [SAMPLE] * description.antennas
+        super().__init__("stcdma_chunk_sink", inputs, [], self._write, list, _MIN_BATCH_SAMPLES)
+        self._sink = sink
+        self._rate_hz = description.rate_hz
+        self._clock: tuple[int, int, float] | None = None
+
+    def _write(self, inputs: Batch) -> list[Batch]:
+        first, samples = self.worker.nitems_read(0), np.stack(inputs)
+        gaps: dict[int, int] = {}
+        for tag in self.worker.get_tags_in_window(0, 0, len(inputs[0])):
+            key = pmt.write_string(tag.key)
+            if key in GAP_TAGS:
+                lost = self._lost_before(tag) if key == "rx_time" else 0
+                gaps[tag.offset - first] = max(gaps.get(tag.offset - first, 0), lost)
+        for start, end in itertools.pairwise(sorted({0, *gaps, len(inputs[0])})):
+            follows_gap = start in gaps and first + start > 0
+            self._sink.write(Chunk(samples[:, start:end], follows_gap, gaps.get(start, 0)))
+        return []
+
+    def _lost_before(self, tag: Any) -> int:
+        seconds, fraction = pmt.to_python(tag.value)
+        previous, self._clock = self._clock, (tag.offset, seconds, fraction)
+        if previous is None or self._rate_hz is None:
+            return 0
+        elapsed = (seconds - previous[1]) + (fraction - previous[2])
+        return max(0, int(round(elapsed * self._rate_hz) - (tag.offset - previous[0])))

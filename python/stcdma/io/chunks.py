@@ -1,0 +1,58 @@
+"""Streams of samples outside a flowgraph."""
+
+from collections.abc import Iterator
+from dataclasses import dataclass
+from pathlib import Path
+from typing import Protocol
+
+import numpy as np
+
+from ..arrays import ComplexArray
+from ..phy.profile import Profile
+
+CHUNK_SAMPLES = 1 << 17
+# A live stream is gathered for this long, so that calls stay few and the delay short.
+GATHER_SECONDS = 0.01
+
+
+@dataclass(frozen=True)
+class Chunk:
+    """Consecutive samples, (antennas, count). `lost_samples` is 0 if a gap's length is unknown."""
+
+    samples: ComplexArray
+    follows_gap: bool = False
+    lost_samples: int = 0
+
+    @classmethod
+    def empty(cls, antennas: int) -> "Chunk":
+        """What a live stream yields while nothing arrives, so that its reader can stop."""
+        return cls(np.empty((antennas, 0), np.complex64))
+
+    @property
+    def count(self) -> int:
+        return int(self.samples.shape[1])
+
+
+@dataclass(frozen=True)
+class Description:
+    """What is known about a stream. `user` is the one whose payload it carries."""
+
+    antennas: int
+    rate_hz: float | None = None
+    frequency_hz: float | None = None
+    profile: Profile | None = None
+    user: int | None = None
+
+
+@dataclass(frozen=True)
+class Stream:
+    """Samples to be read once. A live stream has no `sample_count`."""
+
+    description: Description
+    chunks: Iterator[Chunk]
+    sample_count: int | None = None
+    files: tuple[Path, ...] = ()
+
+
+class Sink(Protocol):
+    def write(self, chunk: Chunk) -> None: ...
