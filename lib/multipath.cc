@@ -60,6 +60,19 @@ STCDMA_VECTORISED void filter_chunk(const float* real, const float* imag, const 
     }
 }
 
+STCDMA_VECTORISED void rotate_chunk(cfloat turn, const cfloat* carrier, cfloat* samples) {
+    const float* phasors = floats(carrier);
+    float* values = floats(samples);
+#pragma omp simd
+    for (Index i = 0; i < 2 * kChunk; i += 2) {
+        const float re = turn.real() * phasors[i] - turn.imag() * phasors[i + 1];
+        const float im = turn.real() * phasors[i + 1] + turn.imag() * phasors[i];
+        const float old_re = values[i], old_im = values[i + 1];
+        values[i] = old_re * re - old_im * im;
+        values[i + 1] = old_re * im + old_im * re;
+    }
+}
+
 }  // namespace
 
 Multipath::Multipath(Index rx_antennas, Index tx_antennas, std::vector<double> delays,
@@ -86,6 +99,7 @@ Multipath::Multipath(Index rx_antennas, Index tx_antennas, std::vector<double> d
     real_.assign(tx_antennas, std::vector<float>(next_));
     imag_ = real_;
     set_motion({});
+    impulse_responses(fraction_, taps_);
 }
 
 void Multipath::set_motion(const Motion& motion) {
@@ -124,7 +138,6 @@ void Multipath::impulse_responses(double fraction, std::vector<cfloat>& taps) co
 }
 
 void Multipath::run_chunk(std::vector<std::vector<cfloat>>& outputs) {
-    impulse_responses(fraction_, taps_);
     for (Index i = 0; i < length(rays_); ++i) rays_[i] *= ray_steps_[i];
     fraction_ += kChunk * motion_.clock_offset;
     impulse_responses(fraction_, end_taps_);
@@ -138,13 +151,15 @@ void Multipath::run_chunk(std::vector<std::vector<cfloat>>& outputs) {
             filter_chunk(&real_[t][newest], &imag_[t][newest], &taps_[link], &end_taps_[link],
                          lags_, out);
         }
-        for (Index i = 0; i < kChunk; ++i) out[i] *= turn * carrier_[i];
+        rotate_chunk(turn, carrier_.data(), out);
     }
 
     carrier_cycles_ = std::fmod(carrier_cycles_ + kChunk * motion_.carrier_offset, 1.0);
     const double slip = std::floor(fraction_);
     fraction_ -= slip;
     next_ += kChunk + static_cast<Index>(slip);
+    taps_.swap(end_taps_);
+    if (slip != 0) impulse_responses(fraction_, taps_);
 }
 
 std::vector<std::vector<cfloat>> Multipath::push(const cfloat* samples, Index count) {

@@ -3,11 +3,12 @@
 import numpy as np
 import pytest
 from gnuradio.stcdma import ChannelSettings, Emulator, Profile, StcdmaError, power_share
-from gnuradio.stcdma.bindings.multipath import Multipath
+from gnuradio.stcdma.bindings.channel import Multipath
 from gnuradio.stcdma.phy.transmitter import Transmission
 from hypothesis import given, settings
 from hypothesis import strategies as st
 from scipy.special import j0
+from scipy.stats import kstest
 
 PROFILE = Profile()
 PATHS = {"path_delays": (0.3, 1.999, 7.5, 40.25), "path_gains_db": (0, -2, -4, -6)}
@@ -132,6 +133,8 @@ def test_noise_is_white_gaussian_and_independent_between_antennas():
     shifted = np.vstack([noise[:, 1:], noise[:, :-1], noise[:, 1:].conj()])
     np.testing.assert_allclose(shifted @ shifted.conj().T / 200_000, np.eye(6), atol=0.01)
     assert np.mean(abs(noise) ** 4) == pytest.approx(2, rel=0.02)
+    assert kstest(abs(noise.ravel()) ** 2, "expon").pvalue > 0.01
+    assert kstest(np.angle(noise.ravel()), "uniform", (-np.pi, 2 * np.pi)).pvalue > 0.01
     assert len(np.unique(noise)) > 0.999 * noise.size
 
 

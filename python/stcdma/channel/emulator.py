@@ -9,7 +9,7 @@ import numpy as np
 from numpy.typing import ArrayLike
 
 from ..arrays import ComplexArray
-from ..bindings.multipath import CHUNK_SAMPLES
+from ..bindings.channel import CHUNK_SAMPLES
 from ..errors import StcdmaError, check_choice, check_integer
 from ..phy.profile import Profile
 from . import interference

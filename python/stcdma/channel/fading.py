@@ -3,16 +3,11 @@
 import numpy as np
 
 from ..arrays import ComplexArray, RealArray
-from ..bindings.multipath import Multipath
+from ..bindings.channel import Multipath
 from .settings import ChannelSettings
 
 RAYS = 32
 _START_DRAWS = 256
-
-
-def complex_normal(rng: np.random.Generator, *shape: int) -> ComplexArray:
-    """Circular Gaussian values of unit variance."""
-    return (np.sqrt(0.5) * rng.standard_normal((*shape, 2))).view(np.complex128)[..., 0]
 
 
 class FadingPaths:

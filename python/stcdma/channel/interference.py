@@ -10,6 +10,7 @@ from collections.abc import Callable, Iterator
 import numpy as np
 
 from ..arrays import ComplexArray
+from ..bindings.channel import gaussian_noise
 from ..phy.framing import random_traffic
 from ..phy.modulators import TX_RMS
 from ..phy.profile import Profile
@@ -43,9 +44,7 @@ class Stream:
 
 def white_noise(antennas: int, rng: np.random.Generator) -> Blocks:
     while True:
-        values = rng.standard_normal((antennas, 2 * _BLOCK_SAMPLES), np.float32)
-        values *= np.float32(np.sqrt(0.5))
-        yield values.view(np.complex64)
+        yield gaussian_noise(int(rng.integers(2**63)), antennas, _BLOCK_SAMPLES)
 
 
 def narrowband(current: CurrentSettings, rng: np.random.Generator) -> Blocks:

@@ -2,6 +2,9 @@ from ..arrays import ComplexArray, RealArray
 
 CHUNK_SAMPLES: int
 
+def gaussian_noise(key: int, antennas: int, count: int) -> ComplexArray:
+    """(antennas, count) of unit variance."""
+
 class Multipath:
     def __init__(self, delays: RealArray, rays: ComplexArray, shifts: RealArray) -> None:
         """`rays` and `shifts` are (rx_antennas, tx_antennas, paths, rays a path)."""

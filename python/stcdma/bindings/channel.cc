@@ -1,4 +1,5 @@
 #include <gnuradio/stcdma/multipath.h>
+#include <gnuradio/stcdma/noise.h>
 
 #include "arrays.h"
 
@@ -41,9 +42,18 @@ Array<cfloat> push(Kernel& kernel, const Array<cfloat>& samples) {
     return received;
 }
 
+Array<cfloat> noise(std::uint64_t key, Index antennas, Index count) {
+    auto samples = empty_array<cfloat>({antennas, count});
+    cfloat* out = samples.mutable_data();
+    py::gil_scoped_release released;
+    gaussian_noise(key, antennas * count, out);
+    return samples;
+}
+
 }  // namespace
 
-PYBIND11_MODULE(multipath, module) {
+PYBIND11_MODULE(channel, module) {
+    module.def("gaussian_noise", &noise, "key"_a, "antennas"_a, "count"_a);
     module.attr("CHUNK_SAMPLES") = Multipath::kChunk;
     py::class_<Kernel>(module, "Multipath")
         .def(py::init(&create), "delays"_a, "rays"_a, "shifts"_a)
