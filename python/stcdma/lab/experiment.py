@@ -1,0 +1,94 @@
+"""The registry of experiments, and running them."""
+
+import functools
+import importlib
+import pkgutil
+from collections.abc import Callable, Mapping
+from dataclasses import dataclass, field
+from pathlib import Path
+from typing import Any
+
+import numpy as np
+from numpy.typing import ArrayLike
+
+from ..arrays import AnyArray
+from ..errors import check_choice
+from . import experiments
+from .results import Result
+from .saving import save
+from .workers import Workers
+
+Progress = Callable[[int, int], None]  # trials done, and trials planned
+
+
+@dataclass
+class Run:
+    """An experiment's access to the workers. It records what was asked of them."""
+
+    workers: Workers
+    seed: int = 0
+    quick: bool = False
+    progress: Progress | None = None
+    parameters: list[dict[str, Any]] = field(default_factory=list)
+
+    def trials(
+        self, trial: Callable[..., Mapping[str, ArrayLike]], full: int, quick: int, **settings: Any
+    ) -> dict[str, AnyArray]:
+        """Call `trial(rng, **settings)` `full` or `quick` times; stack each entry on a first axis.
+
+        The nth trial of every call gets the same random numbers, so calls can be compared.
+        """
+        count = quick if self.quick else full
+        self.parameters.append({"trial": trial.__name__, "trials": count, **settings})
+        results = []
+        for result in self.workers.run(
+            functools.partial(trial, **settings), self.seed, range(count)
+        ):
+            results.append(result)
+            if self.progress:
+                self.progress(len(results), count)
+        return {name: np.array([result[name] for result in results]) for name in results[0]}
+
+
+Measure = Callable[[Run], Result]
+
+
+@dataclass(frozen=True)
+class Experiment:
+    name: str
+    title: str
+    measure: Measure
+
+    def run(self, run: Run, folder: Path | None = None) -> Result:
+        """Measure and, given a folder, write NAME.png, NAME.csv and NAME.json there."""
+        run.parameters = []
+        result = self.measure(run)
+        if folder is not None:
+            about = {"seed": run.seed, "quick": run.quick, "parameters": run.parameters}
+            save(folder, self.name, self.title, result, about)
+        return result
+
+
+_REGISTRY: dict[str, Experiment] = {}
+
+
+def experiment(name: str, title: str) -> Callable[[Measure], Measure]:
+    """Registers a function in any module of `experiments`."""
+
+    def register(measure: Measure) -> Measure:
+        _REGISTRY[name] = Experiment(name, title, measure)
+        return measure
+
+    return register
+
+
+def all_experiments() -> dict[str, Experiment]:
+    for module in pkgutil.iter_modules(experiments.__path__):
+        importlib.import_module(f"{experiments.__name__}.{module.name}")
+    return dict(sorted(_REGISTRY.items()))
+
+
+def find_experiment(name: str) -> Experiment:
+    known = all_experiments()
+    check_choice("the experiment", name, known)
+    return known[name]

@@ -1,0 +1,55 @@
+"""Error rates with confidence limits."""
+
+import numpy as np
+from numpy.typing import ArrayLike
+from scipy.special import gammaincinv
+
+from .results import Curve
+
+CONFIDENCE = 0.95
+
+
+def rate_interval(errors: ArrayLike, totals: ArrayLike) -> tuple[float, float, float]:
+    """The rate and its 95% limits, from each trial's count of errors and of chances.
+
+    Errors cluster in the trials that drew a bad channel, so the spread is measured between trials.
+    The limits are those of a gamma distribution with that mean and spread. The upper one allows for
+    one more trial like the worst so far (as Fay and Feuer do for weighted counts). With no errors
+    at all, it only bounds the share of channels that could fail altogether.
+    """
+    counts = np.asarray(errors, float)
+    chances = np.broadcast_to(np.asarray(totals, float), counts.shape)
+    trials, seen, total = len(counts), counts.sum(), chances.sum()
+    tail = (1 - CONFIDENCE) / 2
+    if not total:
+        return np.nan, 0.0, 1.0
+    rate = float(seen / total)
+    if trials < 2:
+        return rate, 0.0, 1.0
+    if seen in (0, total):
+        unseen = 1 - tail ** (1 / trials)
+        return (rate, 1 - unseen, 1.0) if seen else (rate, 0.0, unseen)
+    between = trials / (trials - 1) * np.sum((counts - rate * chances) ** 2)
+    variance = max(between, seen * (1 - rate))
+    excess = max(1.0, np.max(counts - rate * chances))
+
+    def quantile(mean: float, variance: float, share: float) -> float:
+        return float(min(1.0, gammaincinv(mean**2 / variance, share) * variance / mean / total))
+
+    low = quantile(seen, variance, tail)
+    return rate, low, quantile(seen + excess, variance + excess**2, 1 - tail)
+
+
+def rate_curve(
+    label: str,
+    errors: ArrayLike,
+    totals: ArrayLike,
+    *,
+    reference: bool = False,
+    group: str | None = None,
+) -> Curve:
+    """From `errors`, (trials, points), among `totals` chances, which broadcasts to that shape."""
+    counts = np.asarray(errors, float)
+    chances = np.broadcast_to(totals, counts.shape)
+    rate, low, high = np.transpose(list(map(rate_interval, counts.T, chances.T)))
+    return Curve(label, rate, low, high, reference, group)

@@ -1,0 +1,73 @@
+"""What an experiment finds: curves, and verdicts on claims."""
+
+from collections.abc import Mapping, Sequence
+from dataclasses import dataclass, field
+
+import numpy as np
+from numpy.typing import ArrayLike
+
+from ..arrays import RealArray
+
+
+@dataclass(frozen=True)
+class Curve:
+    """Values at a panel's x, NaN where there is none, with 95% limits if they are known.
+
+    Curves of one `group` share a colour. A `reference`, such as a bound, is drawn dashed.
+    """
+
+    label: str
+    y: ArrayLike
+    low: ArrayLike | None = None
+    high: ArrayLike | None = None
+    reference: bool = False
+    group: str | None = None
+
+
+@dataclass(frozen=True)
+class Panel:
+    """One plot. `x` holds numbers or names."""
+
+    title: str
+    x_label: str
+    y_label: str
+    x: ArrayLike
+    curves: Sequence[Curve]
+    log_y: bool = False
+    log_x: bool = False
+
+
+@dataclass(frozen=True)
+class Claim:
+    """A statement, what we measured, and whether that bears it out.
+
+    `explanation` says why it does not, and is shown only then.
+    """
+
+    statement: str
+    measured: str
+    confirmed: bool
+    explanation: str = ""
+
+
+@dataclass(frozen=True)
+class Result:
+    panels: Sequence[Panel]
+    claims: Sequence[Claim] = ()
+    notes: Mapping[str, float] = field(default_factory=dict)
+
+
+def decibels(power: ArrayLike) -> RealArray:
+    with np.errstate(divide="ignore"):
+        return np.asarray(10 * np.log10(np.asarray(power, float)))
+
+
+def crossing(x: ArrayLike, y: ArrayLike, level: float) -> float:
+    """The x at which y first falls to `level`, interpolating log y. NaN if it never does."""
+    xs, ys = np.asarray(x, float), np.asarray(y, float)
+    for i in np.flatnonzero((ys[:-1] > level) & (ys[1:] <= level))[:1]:
+        if ys[i + 1] <= 0:  # no errors were seen, so there is no slope to follow
+            return float(xs[i + 1])
+        along = np.log(ys[i] / level) / np.log(ys[i] / ys[i + 1])
+        return float(xs[i] + along * (xs[i + 1] - xs[i]))
+    return float("nan")

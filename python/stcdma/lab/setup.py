@@ -1,0 +1,76 @@
+"""One point of a sweep: everything that a trial needs to know, and what it gives back."""
+
+import dataclasses
+from collections.abc import Callable, Mapping
+from dataclasses import dataclass, field
+from typing import Any
+
+from ..channel.settings import ChannelSettings
+from ..errors import StcdmaError, check_choice, check_integer, check_number
+from ..phy.profile import Profile
+from ..phy.spreading import MAX_POWER_DB
+
+LEVELS = ("symbol", "link")
+Method = str | Callable[..., Any] | None  # a built-in's name, a plug-in, or the default
+_SET_BY_THE_TRIAL = ("seed", "wanted_share", "signal_rms", "transmitters", "tx_antennas")
+
+
+@dataclass(frozen=True, kw_only=True)
+class Setup:
+    """User 0 is wanted, and users 1 to `users` - 1 are `others_db` above it.
+
+    A trial draws one channel. At the `symbol` level it sends `blocks` blocks of two symbols to a
+    receiver that is in step, and counts bit errors. At the `link` level it sends `packets` packets
+    through the transmitter, the emulator and the whole receiver, and counts those lost.
+    """
+
+    profile: Profile = field(default_factory=Profile)
+    channel: ChannelSettings = field(default_factory=lambda: ChannelSettings(es_n0_db=15))
+    level: str = "symbol"
+    users: int = 4
+    others_db: float = 0.0
+    estimator: Method = None
+    detector: Method = None
+    blocks: int = 500
+    packets: int = 50
+
+    def __post_init__(self) -> None:
+        check_choice("level", self.level, LEVELS)
+        self.profile.check_user_count(self.users)
+        check_number("others_db", self.others_db, -MAX_POWER_DB, MAX_POWER_DB)
+        check_integer("blocks", self.blocks, 10, 20_000)
+        check_integer("packets", self.packets, 1, 100_000)
+        for name in ("estimator", "detector"):
+            method = getattr(self, name)
+            if not (method is None or isinstance(method, str) or callable(method)):
+                raise StcdmaError(f"{name} is {method!r}; give a name or a function")
+
+    @classmethod
+    def from_settings(cls, settings: Mapping[str, Any]) -> "Setup":
+        """From any mixture of its own settings, a profile's and a channel's."""
+        for name in settings:
+            check_choice("a setting's name", name, setting_names())
+        profile, channel, own = (
+            {name: settings[name] for name in _names(owner) if name in settings}
+            for owner in (Profile, ChannelSettings, cls)
+        )
+        channel = ChannelSettings(**{"es_n0_db": cls().channel.es_n0_db, **channel})
+        return cls(profile=Profile(**profile), channel=channel, **own)
+
+
+@dataclass(frozen=True)
+class Outcome:
+    """A trial's `errors` among `total` bits or packets. A sweep averages each of `measures`."""
+
+    errors: int
+    total: int
+    measures: Mapping[str, float] = field(default_factory=dict)
+
+
+def setting_names() -> list[str]:
+    return sorted(name for owner in (Profile, ChannelSettings, Setup) for name in _names(owner))
+
+
+def _names(owner: Any) -> list[str]:
+    hidden = ("profile", "channel", *_SET_BY_THE_TRIAL)
+    return [f.name for f in dataclasses.fields(owner) if f.name not in hidden]
