@@ -31,6 +31,7 @@ _PUBLIC = {
     "power_share": "channel.settings",
 }
 __all__ = list(_PUBLIC)
+__version__ = "0.1.0"
 
 
 def __getattr__(name: str) -> Any:
