@@ -13,6 +13,7 @@ from ..phy.profile import Profile
 from ..phy.status import Status
 from .decoder import PacketDecoder
 from .stream import SAMPLE, signature
+from .uplink import uplink_stages
 
 
 class Receiver(gr.hier_block2):  # type: ignore[misc]
@@ -84,6 +85,8 @@ def _stages(
     detector: str | None,
 ) -> list[Any]:
     """A FrontEndBlock and the blocks that follow it, ending in soft frames."""
+    if profile.is_uplink:
+        return uplink_stages(profile, antennas, wanted, known_users, estimator, detector)
     from .receive import downlink_stages
 
     return downlink_stages(profile, antennas, wanted, estimator, detector)

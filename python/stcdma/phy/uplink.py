@@ -5,7 +5,7 @@ from fractions import Fraction
 
 import numpy as np
 
-from ..arrays import ComplexArray
+from ..arrays import ComplexArray, RealArray
 from ..errors import StcdmaError, check_number
 from .layout import SYNC_SLOTS
 from .modulators import SYNC_POWER_GAIN, PulseModulator
@@ -37,6 +37,12 @@ def sync_chips(profile: Profile, user: int) -> ComplexArray:
     return np.asarray(chips, np.complex64)
 
 
+def raised_cosine(times_chips: RealArray, rolloff: float) -> RealArray:
+    """A chip after the transmitter's pulse and the receiver's matched filter."""
+    edges = np.sinc(rolloff * times_chips + 0.5) + np.sinc(rolloff * times_chips - 0.5)
+    return np.asarray(np.sinc(times_chips) * edges * np.pi / 4)
+
+
 def space_time_branches(bits: ComplexArray) -> ComplexArray:
     """(..., 2) to (2 antennas, ..., 2 codes); Assra et al., equation 1.
 
@@ -59,7 +65,8 @@ class UplinkSpreader:
         antennas = len(self._codes)
         words = frames.reshape(-1, antennas)
         branches = space_time_branches(words) if antennas == 2 else words[None]
-        return (branches @ self._codes).reshape(antennas, *frames.shape, self._slot_chips)
+        chips: ComplexArray = branches @ self._codes
+        return chips.reshape(antennas, *frames.shape, self._slot_chips)
 
 
 def uplink_modulator(profile: Profile, user: int) -> PulseModulator:

@@ -1,0 +1,77 @@
+// Small dense complex matrices over BLAS and LAPACK. T is cfloat or cdouble.
+#pragma once
+
+#include <gnuradio/stcdma/common.h>
+
+namespace gr::stcdma {
+
+// Row-major values that someone else owns.
+template <typename T>
+struct View {
+    const T* data;
+    Index rows, columns;
+
+    const T* row(Index i) const { return data + i * columns; }
+    T operator()(Index i, Index j) const { return row(i)[j]; }
+    View block(Index first_row, Index count) const { return {row(first_row), count, columns}; }
+};
+
+template <typename T>
+struct Dense {
+    Dense() = default;
+    Dense(Index rows, Index columns) : rows(rows), columns(columns), values(rows * columns) {}
+
+    T* row(Index i) { return values.data() + i * columns; }
+    T& operator()(Index i, Index j) { return row(i)[j]; }
+    T operator()(Index i, Index j) const { return values[i * columns + j]; }
+    View<T> view() const { return {values.data(), rows, columns}; }
+
+    Index rows = 0, columns = 0;
+    std::vector<T> values;
+};
+
+enum class Op { kPlain, kTranspose, kAdjoint };
+
+template <typename T>
+Dense<T> multiply(View<T> left, View<T> right, Op left_op = Op::kPlain, Op right_op = Op::kPlain);
+
+// The lower-triangular W with W^H W = inverse(hermitian). Zero unless that is positive definite.
+template <typename T>
+Dense<T> whitener(Dense<T> hermitian);
+
+template <typename T>
+Dense<T> hermitian_inverse(Dense<T> hermitian) {
+    const Dense<T> factor = whitener(std::move(hermitian));
+    return multiply(factor.view(), factor.view(), Op::kAdjoint);
+}
+
+// The real part of left^H right.
+template <typename T>
+T real_dot(const std::complex<T>* left, const std::complex<T>* right, Index count) {
+    const T* a = reinterpret_cast<const T*>(left);
+    const T* b = reinterpret_cast<const T*>(right);
+    T sum = 0;
+#pragma omp simd reduction(+ : sum)
+    for (Index i = 0; i < 2 * count; ++i) sum += a[i] * b[i];
+    return sum;
+}
+
+template <typename T>
+T energy(const std::complex<T>* values, Index count) {
+    return real_dot(values, values, count);
+}
+
+// exp(j step n) for n from 0 to count - 1.
+template <typename T>
+std::vector<T> phasors(double step, Index count) {
+    std::vector<T> values(count);
+    const cdouble turn = std::polar(1.0, step);
+    cdouble phasor = 1;
+    for (T& value : values) {
+        value = T(phasor);
+        phasor *= turn;
+    }
+    return values;
+}
+
+}  // namespace gr::stcdma

@@ -1,0 +1,186 @@
+"""The stages of the two uplink receivers as blocks. Between them, an item is one frame.
+
+In all of them, `users` says that codes 0 to `users` - 1 have been handed out; by default, all.
+"""
+
+from collections.abc import Callable, Sequence
+from typing import Any
+
+import numpy as np
+
+from ..detection import carrier, em
+from ..errors import StcdmaError, check_choice, check_integer
+from ..estimation.em import EM_WEIGHTS
+from ..estimation.uplink_channels import CARRIER_ESTIMATORS, EstimatedFrame, UplinkChannelEstimator
+from ..phy.layout import FRAME_BLOCKS, FRAME_SYMBOLS, MAX_RX_ANTENNAS
+from ..phy.profile import Profile
+from ..phy.uplink_frame import UplinkFrame
+from ..sync import uplink as sync
+from .front_end import FrontEndBlock
+from .records import RecordType, soft_frame_type
+from .stream import StreamBlock
+
+_TIMING: dict[str, tuple[Any, tuple[int, ...]]] = {
+    "start_sample": (np.int64, ()),
+    "carrier_offset": (np.float64, ()),
+    "clock_offset_ppm": (np.float64, ()),
+    "follows_gap": (np.bool_, ()),
+}
+
+
+def _known(profile: Profile, antennas: int, users: int | None) -> int:
+    check_integer("antennas", antennas, 1, MAX_RX_ANTENNAS)
+    known = profile.max_users if users is None else users
+    profile.check_user_count(known)
+    return known
+
+
+def _chips_field(profile: Profile, antennas: int) -> tuple[Any, tuple[int, ...]]:
+    return np.complex64, (antennas, FRAME_SYMBOLS * profile.slot_chips)
+
+
+def _frame_type(profile: Profile, antennas: int) -> RecordType[UplinkFrame]:
+    return RecordType(UplinkFrame, chips=_chips_field(profile, antennas), **_TIMING)
+
+
+def _estimated_type(profile: Profile, antennas: int, users: int) -> RecordType[EstimatedFrame]:
+    size = antennas * profile.chips
+    return RecordType(
+        EstimatedFrame,
+        chips=_chips_field(profile, antennas),
+        eigenvalues=(np.float32, (size,)),
+        eigenvectors=(np.complex64, (size, size)),
+        rank=(np.int32, ()),
+        offsets=(np.float64, (users,)),
+        signatures=(np.complex64, (users, size)),
+        **_TIMING,
+    )
+
+
+def _matched_type(antennas: int, users: int) -> RecordType[em.MatchedFrame]:
+    shape = (antennas, 2 * users, FRAME_BLOCKS)
+    return RecordType(em.MatchedFrame, matched=(np.complex64, shape), **_TIMING)
+
+
+class _FrameStage(StreamBlock):
+    """One record out for each that comes in."""
+
+    def __init__(
+        self, name: str, takes: RecordType[Any], gives: RecordType[Any], step: Callable[[Any], Any]
+    ) -> None:
+        super().__init__(
+            name,
+            [takes.item],
+            [gives.item],
+            lambda inputs: gives.pack(map(step, takes.unpack(inputs[0]))),
+        )
+
+
+class UplinkSynchroniser(FrontEndBlock[UplinkFrame]):
+    """Samples in, a port an antenna; frames of chips out. For both uplinks."""
+
+    def __init__(self, profile: Profile, *, antennas: int = 1, users: int | None = None) -> None:
+        stage = sync.UplinkSynchroniser(profile, antennas, _known(profile, antennas, users))
+        frames = _frame_type(profile, antennas)
+        super().__init__("stcdma_uplink_synchroniser", antennas, stage, frames)
+
+
+class CarrierEstimator(_FrameStage):
+    """ds-uplink: adds each user's blind estimate of channel and carrier offset to the frames."""
+
+    def __init__(
+        self,
+        profile: Profile,
+        *,
+        antennas: int = 1,
+        users: int | None = None,
+        estimator: str = CARRIER_ESTIMATORS[0],
+    ) -> None:
+        known = _known(profile, antennas, users)
+        super().__init__(
+            "stcdma_carrier_estimator",
+            _frame_type(profile, antennas),
+            _estimated_type(profile, antennas, known),
+            UplinkChannelEstimator(profile, known, estimator).estimate,
+        )
+
+
+class CarrierDetector(_FrameStage):
+    """ds-uplink: a filter and a phase loop for each of the `wanted` users; soft frames out."""
+
+    def __init__(
+        self,
+        profile: Profile,
+        wanted: Sequence[int] = (0,),
+        *,
+        antennas: int = 1,
+        users: int | None = None,
+        detector: str = carrier.CARRIER_DETECTORS[0],
+    ) -> None:
+        known = _known(profile, antennas, users)
+        stage = carrier.CarrierDetector(profile, known, wanted, detector)
+        takes, gives = _estimated_type(profile, antennas, known), soft_frame_type(len(wanted))
+        super().__init__("stcdma_carrier_detector", takes, gives, stage.detect)
+
+
+class MatchedFilterBank(_FrameStage):
+    """sts-uplink: correlates the frames with every known code, and measures the noise."""
+
+    def __init__(self, profile: Profile, *, antennas: int = 1, users: int | None = None) -> None:
+        known = _known(profile, antennas, users)
+        stage = em.MatchedFilterBank(profile, known)
+        takes, gives = _frame_type(profile, antennas), _matched_type(antennas, known)
+        super().__init__("stcdma_matched_filter_bank", takes, gives, stage.apply)
+
+
+class EmDetector(_FrameStage):
+    """sts-uplink: the MMSE start and `iterations` of EM; the `wanted` users' soft frames out."""
+
+    def __init__(
+        self,
+        profile: Profile,
+        wanted: Sequence[int] = (0,),
+        *,
+        antennas: int = 1,
+        users: int | None = None,
+        weights: str = EM_WEIGHTS[0],
+        iterations: int = em.DEFAULT_ITERATIONS,
+    ) -> None:
+        known = _known(profile, antennas, users)
+        self._stage = em.EmDetector(profile, known, wanted, weights, iterations)
+        takes, gives = _matched_type(antennas, known), soft_frame_type(len(wanted))
+        super().__init__("stcdma_em_detector", takes, gives, self._stage.detect)
+
+    def set_iterations(self, iterations: int) -> None:
+        self._stage.set_iterations(iterations)
+
+
+def uplink_stages(
+    profile: Profile,
+    antennas: int,
+    wanted: list[int],
+    known_users: int,
+    estimator: str | None,
+    detector: str | None,
+) -> list[Any]:
+    """A FrontEndBlock and the blocks that follow it, ending in soft frames."""
+    cell: dict[str, Any] = {"antennas": antennas, "users": known_users}
+    front_end = UplinkSynchroniser(profile, **cell)
+    if profile.waveform == "ds-uplink":
+        estimator = estimator or CARRIER_ESTIMATORS[0]
+        detector = detector or carrier.CARRIER_DETECTORS[0]
+        return [
+            front_end,
+            CarrierEstimator(profile, estimator=estimator, **cell),
+            CarrierDetector(profile, wanted, detector=detector, **cell),
+        ]
+    check_choice("estimator", estimator or "em", ("em", "mmse"))
+    if estimator == "mmse" and detector:
+        raise StcdmaError("the detector names EM's weights, and mmse has none; leave it out")
+    iterations = 0 if estimator == "mmse" else em.DEFAULT_ITERATIONS
+    weights = detector or EM_WEIGHTS[0]
+    return [
+        front_end,
+        MatchedFilterBank(profile, **cell),
+        EmDetector(profile, wanted, weights=weights, iterations=iterations, **cell),
+    ]

@@ -1,0 +1,64 @@
+"""Blind joint estimation of each user's channel and carrier offset; Li & Liu 1999.
+
+A symbol arrives as the signature Z C h: C convolves the user's code with the channel h, and
+Z = diag(exp(j offset chip)). The signature lies in the signal subspace, which is given here as
+orthonormal rows. Offsets are in radians a chip.
+"""
+
+from collections.abc import Sequence
+from dataclasses import dataclass
+
+import numpy as np
+
+from ..arrays import ComplexArray, RealArray
+from ..bindings.uplink import fit_carriers
+
+
+def convolution_matrix(code: RealArray, taps: int) -> RealArray:
+    """C in equation 8: one row for each chip that no other symbol reaches."""
+    return np.lib.stride_tricks.sliding_window_view(code, taps)[:, ::-1]
+
+
+def rotated(matrix: RealArray | ComplexArray, offset: float) -> ComplexArray:
+    """Z C."""
+    return np.asarray(np.exp(1j * offset * np.arange(len(matrix)))[:, None] * matrix)
+
+
+def noise_part(subspace: ComplexArray, columns: RealArray | ComplexArray) -> ComplexArray:
+    """What is left of `columns` outside the subspace."""
+    return np.asarray(columns - subspace.T @ (subspace.conj() @ columns))
+
+
+def channel_at(subspace: ComplexArray, matrix: RealArray, offset: float = 0.0) -> ComplexArray:
+    """The unit channel that fits best at `offset` (25). At zero, this ignores offsets (14)."""
+    outside = noise_part(subspace, rotated(matrix, offset))
+    return np.asarray(np.linalg.svd(outside, full_matrices=False)[2][-1].conj())
+
+
+@dataclass(frozen=True)
+class CarrierFits:
+    """For each user: the offset, a unit signature, and its share of energy outside the subspace."""
+
+    offsets: RealArray
+    misfits: RealArray
+    signatures: ComplexArray
+
+
+class DirectSearch:
+    """Minimises equation 13 by a coarse grid over +-`max_offset`, and then by Newton's method.
+
+    `matrices` holds each user's C, (users, rows, taps). The subspace may stack several antennas.
+    """
+
+    def __init__(self, matrices: RealArray, max_offset: float, tolerance: float = 1e-9) -> None:
+        self._bases = np.linalg.qr(matrices)[0].astype(np.complex128)
+        steps = int(np.ceil(max_offset * matrices.shape[1] / np.pi))
+        self._grid = np.linspace(-max_offset, max_offset, 2 * steps + 1).tolist()
+        self._tolerance = tolerance
+
+    def fit(self, subspace: ComplexArray, offsets: Sequence[float] | None = None) -> CarrierFits:
+        """With `offsets`, one for each user, only the channels are fitted."""
+        columns = np.ascontiguousarray(subspace.T, np.complex128)
+        starts = [self._grid] * len(self._bases) if offsets is None else [[o] for o in offsets]
+        steps = 12 if offsets is None else 0
+        return CarrierFits(*fit_carriers(columns, self._bases, starts, steps, self._tolerance))

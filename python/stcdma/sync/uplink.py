@@ -1,0 +1,149 @@
+"""Finds the frame that an uplink's users share, and follows it."""
+
+from collections import deque
+from collections.abc import Iterator, Sequence
+
+import numpy as np
+
+from ..arrays import ComplexArray
+from ..phy.layout import SAMPLES_PER_CHIP
+from ..phy.profile import Profile
+from ..phy.uplink_frame import UplinkFrame
+from .sample_buffer import SampleBuffer
+from .uplink_grid import Grid, GridMeter, Look
+
+# Sync scores, in standard deviations. A search tries every slot of a frame, so it must ask more.
+_CERTAIN_SCORE = 16.0
+_REPEATED_SCORE = 6.0
+_CONFIRMING_SCORE = 3.0
+_LOOK_BACK_FRAMES = 3
+_CENTRING_GAIN = 0.25
+
+
+class UplinkSynchroniser:
+    """Samples in, UplinkFrames out, for the codes of users 0 to `users` - 1.
+
+    The users' codes give away the timing of a slot and the carrier, whatever the data. Their sync
+    words then say which slot begins the frame. Any one user is enough, so lock outlives the others.
+    """
+
+    def __init__(self, profile: Profile, antennas: int, users: int) -> None:
+        self._buffer = SampleBuffer(profile, antennas)
+        self._meter = GridMeter(profile, users, self._buffer)
+        self._frame_samples = profile.frame_samples
+        self._is_synchronous = profile.waveform == "sts-uplink"
+        self._gaps: deque[int] = deque()
+        self._grid: Grid | None = None  # of the next frame, while locked
+        self._search_start = 0
+        self._earliest_start = -self._frame_samples / 2  # frames before this have had their turn
+        self._candidate: Grid | None = None
+        self._confirmed = False
+        self._follows_gap = True
+
+    @property
+    def locked(self) -> bool:
+        return self._grid is not None
+
+    def mark_gap(self, sample: int) -> None:
+        self._gaps.append(sample)
+
+    def push(self, samples: Sequence[ComplexArray]) -> Iterator[UplinkFrame]:
+        # A search may move on by a period, and a frame may stretch with the clock.
+        needed = SAMPLES_PER_CHIP * (self._meter.look_chips + 2 * self._meter.period)
+        for _ in self._buffer.feed(samples):
+            while self._buffer.holds(self._position + needed):
+                yield from self._advance()
+
+    def flush(self) -> Iterator[UplinkFrame]:
+        self._buffer.finish()
+        while self._position + self._frame_samples / 8 < self._buffer.end:
+            yield from self._advance()
+
+    @property
+    def _position(self) -> float:
+        return self._grid.start if self._grid else self._search_start
+
+    def _advance(self) -> Iterator[UplinkFrame]:
+        after_gap = False
+        while self._gaps and self._gaps[0] <= self._position:
+            after_gap = bool(self._gaps.popleft())
+        if self._grid is None:
+            self._search()
+        elif frame := self._follow(self._grid, may_coast=self._confirmed and not after_gap):
+            yield frame
+        else:
+            self._grid = self._candidate = None
+            self._search_start = max(0, round(self._earliest_start))
+        oldest = self._position - (_LOOK_BACK_FRAMES + 1) * self._frame_samples
+        self._buffer.discard_before(oldest)
+
+    def _search(self) -> None:
+        earlier, self._candidate = self._candidate, None
+        grid, score = self._best_start(self._search_start)
+        self._search_start += self._frame_samples
+        if grid is None or score < _REPEATED_SCORE:
+            return
+        self._candidate = grid
+        repeats = earlier is not None and (
+            abs(grid.start - earlier.start - self._frame_samples) < self._meter.period
+        )
+        if repeats or score > _CERTAIN_SCORE:
+            self._grid = self._first_frame(grid)
+            self._confirmed = self._follows_gap = True
+            # Even if this frame comes to nothing, the next search must begin further on.
+            self._earliest_start = max(self._earliest_start, self._grid.start)
+
+    def _best_start(self, window_start: int) -> tuple[Grid | None, float]:
+        """The likeliest start of a frame within one frame's length, and its sync score."""
+        meter = self._meter
+        grids = (Grid(window_start + i).moved(meter.reach_chips) for i in range(SAMPLES_PER_CHIP))
+        looks = [look for grid in grids if (look := meter.look(grid, anywhere=True)).fingers]
+        if not looks:
+            return None, 0.0
+        best = max(looks, key=lambda look: look.fingers[0].strength)
+        look = meter.look(meter.on_strongest(best))
+        scores = meter.sync_scores(look, meter.frame_chips // meter.period)
+        periods = int(np.argmax(scores))
+        return look.grid.moved(periods * meter.period), float(scores[periods])
+
+    def _first_frame(self, grid: Grid) -> Grid:
+        """Go back over the frames that passed before the search was sure."""
+        for _ in range(_LOOK_BACK_FRAMES):
+            earlier = grid.moved(-self._meter.frame_chips)
+            if earlier.start < self._earliest_start:
+                break
+            look = self._meter.look(earlier)
+            if not self._has_sync_word(look):
+                break
+            grid = earlier.moved(*self._meter.centre(look))
+        return grid
+
+    def _has_sync_word(self, look: Look) -> bool:
+        return bool(self._meter.sync_scores(look)[0] > _CONFIRMING_SCORE)
+
+    def _follow(self, grid: Grid, may_coast: bool) -> UplinkFrame | None:
+        meter = self._meter
+        look = meter.look(grid)
+        self._confirmed = self._has_sync_word(look)
+        self._earliest_start = max(self._earliest_start, grid.start - self._frame_samples / 2)
+        if not (self._confirmed or (may_coast and look.fingers)):
+            self._earliest_start += self._follows_gap * self._frame_samples / 2
+            return None
+        chips_off, radians_off = meter.centre(look) if self._confirmed else (0.0, 0.0)
+        if self._follows_gap or (self._is_synchronous and chips_off):
+            look = meter.look(grid.moved(chips_off, radians_off))
+            chips_off = radians_off = 0.0
+        chips, sampled, guess = meter.align(look.grid, look.chips)
+        if not self._is_synchronous:
+            guess = guess.moved(_CENTRING_GAIN * chips_off, _CENTRING_GAIN * radians_off)
+        frame = UplinkFrame(
+            chips,
+            round(sampled.start),
+            sampled.offset,
+            1e6 * (1 / guess.clock_ratio - 1),
+            self._follows_gap,
+        )
+        self._follows_gap = False
+        self._earliest_start = grid.start + self._frame_samples / 2
+        self._grid = guess.moved(meter.frame_chips)
+        return frame

@@ -1,0 +1,159 @@
+"""Measurements on one frame of an uplink: where its users are, and how to sample it better."""
+
+import math
+from dataclasses import dataclass, replace
+
+import numpy as np
+
+from ..arrays import ComplexArray, RealArray
+from ..bindings.uplink import Finger, Survey, misalignment
+from ..phy.layout import FRAME_SLOTS, FRAME_SYMBOLS, SAMPLES_PER_CHIP, SYNC_SLOTS
+from ..phy.profile import Profile
+from ..phy.uplink import check_uplink, raised_cosine, sync_chips
+from ..phy.uplink_frame import null_basis, period_codes
+from .demodulators import PulseDemodulator
+from .sample_buffer import Carrier, SampleBuffer
+
+MAX_CARRIER_OFFSET = 0.04  # cycles a sample
+MAX_CLOCK_ERROR = 200e-6
+CYCLES_A_SAMPLE = 1 / (2 * math.pi * SAMPLES_PER_CHIP)  # for one radian a chip
+
+_SLOPE_CHIPS = 5
+_MAX_STEP_CHIPS = 0.4
+_MAX_NEWTON_STEPS = 6
+_SIGNIFICANT = 40.0  # noise variances in a frame; a misalignment below this costs under 0.7 dB
+_DRIFT_GAIN = 0.3
+_CARRIER_GAIN = 0.3
+
+
+@dataclass(frozen=True)
+class Grid:
+    """Where a frame's chips are: its first at sample `start`, with `offset` cycles a sample."""
+
+    start: float
+    offset: float = 0.0
+    clock_ratio: float = 1.0
+
+    def moved(self, chips: float, radians_a_chip: float = 0.0) -> "Grid":
+        start = self.start + chips * SAMPLES_PER_CHIP * self.clock_ratio
+        return replace(self, start=start, offset=self.offset + radians_a_chip * CYCLES_A_SAMPLE)
+
+
+@dataclass(frozen=True)
+class Look:
+    """The chips on a grid, from `reach_chips` before its start, and the paths seen in them."""
+
+    grid: Grid
+    chips: ComplexArray
+    fingers: list[Finger]
+
+
+class GridMeter:
+    """Samples the buffer on a grid and measures the result. It keeps nothing between frames."""
+
+    def __init__(self, profile: Profile, users: int, buffer: SampleBuffer) -> None:
+        check_uplink(profile)
+        codes = period_codes(profile, users)
+        self.period = codes.shape[2]
+        self.frame_chips = FRAME_SLOTS * profile.slot_chips
+        echo_chips = -(-profile.echo_samples // SAMPLES_PER_CHIP)
+        self.reach_chips = min(max(echo_chips + 2, 3), (self.period - 1) // 2)
+        self._sync_chips = SYNC_SLOTS * profile.slot_chips
+        self._data_chips = FRAME_SYMBOLS * profile.slot_chips
+        self.look_chips = self.frame_chips + self._sync_chips + self.period
+        self._buffer = buffer
+        self._demodulator = PulseDemodulator(profile)
+
+        step = math.pi / (2 * self.period)
+        steps = math.ceil(MAX_CARRIER_OFFSET / CYCLES_A_SAMPLE / step) + 2
+        self._survey = Survey(
+            (codes.swapaxes(1, 2) @ codes / codes.shape[1]).astype(np.float32),
+            np.array([sync_chips(profile, user) for user in range(users)]),
+            (step * np.arange(-steps, steps + 1)).tolist(),
+        )
+        self._is_synchronous = profile.waveform == "sts-uplink"
+        no_basis = np.empty((0, self.period), np.complex64)
+        self._null_basis = null_basis(profile, users) if self._is_synchronous else no_basis
+        lags = np.arange(1.0, _SLOPE_CHIPS + 1)
+        later, earlier = (raised_cosine(lags + shift, profile.rolloff) for shift in (5e-4, -5e-4))
+        self._pulse_slope = (1e3 * (later - earlier)).tolist()
+
+    def look(self, grid: Grid, *, anywhere: bool = False) -> Look:
+        """Paths within `reach_chips` of the grid, or at any delay."""
+        chips = self._sample(grid)
+        delays = self.period if anywhere else 2 * self.reach_chips + 1
+        return Look(grid, chips, self._survey.fingers(chips, delays))
+
+    def sync_scores(self, look: Look, periods: int = 1) -> RealArray:
+        return self._survey.sync_scores(look.chips, look.fingers, periods)
+
+    def on_strongest(self, look: Look) -> Grid:
+        strongest = look.fingers[0]
+        return look.grid.moved(strongest.delay - self.reach_chips, strongest.carrier)
+
+    def centre(self, look: Look) -> tuple[float, float]:
+        """The chips and radians a chip from the grid to the middle of the paths."""
+        if self._is_synchronous:
+            strongest = look.fingers[0]
+            return strongest.delay - self.reach_chips, strongest.carrier
+        # Paths further off in frequency than two users can be are other users' sidelobes.
+        near = [f for f in look.fingers if abs(f.carrier) < 3 * math.pi / self.period]
+        total = sum(f.strength for f in near) or 1.0
+        return (
+            sum(f.strength * (f.delay - self.reach_chips) for f in near) / total,
+            sum(f.strength * f.carrier for f in near) / total,
+        )
+
+    def align(self, grid: Grid, chips: ComplexArray) -> tuple[ComplexArray, Grid, Grid]:
+        """Sample again while that helps. Returns the data chips, their grid, and a better guess."""
+        first = self.reach_chips + self._sync_chips
+        periods = self._data_chips // self.period
+        last_significance = math.inf
+        for steps_left in reversed(range(_MAX_NEWTON_STEPS + 1)):
+            if self._is_synchronous:
+                self._remove_dc(chips[:, first : first + self._data_chips], grid)
+            delay, drift, carrier, significance = misalignment(
+                chips, first, periods, self._null_basis, self._pulse_slope
+            )
+            if not steps_left or not _SIGNIFICANT < significance < 2 * last_significance:
+                break
+            last_significance = significance
+            grid = self._stepped(grid, delay, drift, carrier)
+            chips = self._sample(grid)
+        guess = self._stepped(grid, delay, _DRIFT_GAIN * drift, _CARRIER_GAIN * carrier)
+        return chips[:, first : first + self._data_chips], grid, guess
+
+    def _sample(self, grid: Grid) -> ComplexArray:
+        start = grid.moved(-self.reach_chips).start
+        carrier = Carrier(grid.offset, sample=start)
+        return self._demodulator.chips(
+            self._buffer, start, self.look_chips, grid.clock_ratio, carrier
+        )
+
+    def _stepped(self, grid: Grid, delay: float, drift: float, carrier: float) -> Grid:
+        middle_chips = self._sync_chips + self._data_chips / 2
+        middle = grid.moved(
+            middle_chips + _limited(delay, _MAX_STEP_CHIPS), _limited(carrier, 1 / self.period)
+        )
+        error = grid.clock_ratio - 1 + _limited(drift, _MAX_STEP_CHIPS) / self._data_chips
+        ratio = 1 + _limited(error, MAX_CLOCK_ERROR)
+        return replace(middle, clock_ratio=ratio).moved(-middle_chips)
+
+    def _remove_dc(self, chips: ComplexArray, grid: Grid) -> None:
+        """Take out what is left of DC, as measured beside the codes in each period.
+
+        A DC tracker follows the signal a little, and a little of a user 60 dB up is too much.
+        """
+        radians = -grid.offset / CYCLES_A_SAMPLE * np.arange(self.period)
+        tone = np.exp(1j * radians).astype(np.complex64)
+        beside = self._null_basis @ tone
+        energy = np.vdot(beside, beside).real
+        if energy > self.period / 4:
+            weights = beside.conj() @ self._null_basis / energy
+            for antenna in chips:
+                rows = antenna.reshape(-1, self.period)
+                rows -= np.dot(rows @ weights[:, None], tone[None])
+
+
+def _limited(value: float, limit: float) -> float:
+    return max(-limit, min(value, limit))
