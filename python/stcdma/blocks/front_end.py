@@ -13,7 +13,7 @@ from .stream import SAMPLE, Batch, FlushingBlock
 Record = TypeVar("Record", covariant=True)
 
 # Radio sources send these at the start, and again after an overflow or a retune.
-_GAP_TAGS = ("rx_time", "rx_rate", "rx_freq")
+GAP_TAGS = ("rx_time", "rx_rate", "rx_freq")
 _MIN_BATCH_SAMPLES = 1 << 14
 
 
@@ -59,7 +59,7 @@ class FrontEndBlock(FlushingBlock, Generic[Record]):
     def _push(self, inputs: Batch) -> list[Batch]:
         before = (self.locked, self.overflows)
         tags = self.worker.get_tags_in_window(0, 0, len(inputs[0]))
-        gaps = {tag.offset for tag in tags if pmt.write_string(tag.key) in _GAP_TAGS} - {0}
+        gaps = {tag.offset for tag in tags if pmt.write_string(tag.key) in GAP_TAGS} - {0}
         for sample in sorted(gaps):
             self._front_end.mark_gap(sample)
         self.overflows += len(gaps)

@@ -1,0 +1,179 @@
+"""Pull-in and tracking of a downlink's timing, clock and carrier."""
+
+import numpy as np
+
+from ..arrays import ComplexArray
+from ..phy.frame import Frame
+from ..phy.modulators import downlink_modulator
+from ..phy.profile import Profile
+from .alamouti_carrier import residual_offset
+from .demodulators import OfdmDemodulator, PulseDemodulator
+from .sample_buffer import Carrier, SampleBuffer
+from .sync_probe import SyncProbe
+
+PULL_IN_FRAMES = 3
+_PRESENT_RATIO = 2.5
+_PULL_IN_RATIO = 4.0
+_MAX_CLOCK_OFFSET = 150e-6
+_CARRIER_MEMORY_FRAMES = 12
+_CLOCK_MEMORY_FRAMES = 48
+_PROFILE_GAIN = 0.125
+_JUMP_SAMPLES = 1.5  # a coherent shift this large is lost samples, not drift
+_TURN_CHECK_FRAMES = 64
+_TURN_CHECK_SLOTS = 128
+_ODD_STEP_CYCLES = 0.2
+_CENTRE_CHECK_FRAMES = 16
+
+
+class Lock:
+    """Follows one transmitter from sync word to sync word. `start` is the next frame's.
+
+    Clock and carrier are running means of the changes between sync words, so they move smoothly;
+    the detector follows what is left. No channel estimate leaves this class.
+    """
+
+    def __init__(self, profile: Profile, buffer: SampleBuffer) -> None:
+        self.sync_word = downlink_modulator(profile).sync_word
+        self._profile, self._buffer = profile, buffer
+        self._probe = SyncProbe(profile, self.sync_word)
+        self._demodulator = (OfdmDemodulator if profile.is_multicarrier else PulseDemodulator)(
+            profile
+        )
+        window = profile.prefix_samples if profile.is_multicarrier else profile.echo_samples
+        self._centre_tolerance_samples = 1.5 + window / 10
+        self.start = 0.0
+        self._clock_ratio = 1.0
+        self._carrier = Carrier()
+        self._expected = np.zeros(0)
+        self._previous: ComplexArray | None = None
+        self._frames = self._odd_steps = 0
+
+    @property
+    def period_samples(self) -> float:
+        return self._profile.frame_samples * self._clock_ratio
+
+    def needs_until(self, start: float, frames: int) -> float:
+        """Up to where the samples must be there for `frames` frames and the next sync word."""
+        longest = self._profile.frame_samples * (1 + _MAX_CLOCK_OFFSET)
+        return start + frames * longest + self._probe.reach_samples
+
+    def pull_in(self, start: float) -> bool:
+        """Try to lock to sync words near `start` and whole frames after it."""
+        probe, frame_samples = self._probe, self._profile.frame_samples
+        self._clock_ratio = 1.0
+        self._carrier = Carrier(probe.carrier_offset(self._buffer, [start, start + frame_samples]))
+        self.start = start
+        self._centre(2)
+        responses = self._centre(2)
+        if min(self._presence(response) for response in responses) < _PULL_IN_RATIO:
+            return False
+        for syncs in (2, PULL_IN_FRAMES + 1):
+            drift, _ = self._mean_change(self._responses(syncs))
+            self._set_clock(self._clock_ratio + drift / frame_samples)
+            responses = self._centre(syncs)
+
+        runs = [self._slots(self.start + n * self.period_samples) for n in range(2)]
+        self._retune((residual_offset(runs) or 0) / self._profile.slot_samples)
+        _, step_cycles = self._mean_change(self._responses(PULL_IN_FRAMES + 1))
+        self._retune(step_cycles / self.period_samples)
+        self._previous, self._frames, self._odd_steps = None, 0, 0
+        return True
+
+    def has_sync(self, frames_ahead: int) -> bool:
+        start = self.start + frames_ahead * self.period_samples
+        response = self._probe.respond(self._buffer, start, self._carrier)
+        return self._presence(response) >= _PRESENT_RATIO
+
+    def next_frame(self) -> Frame | None:
+        """The frame at `start`, or None if the lock is lost."""
+        response = self._probe.respond(self._buffer, self.start, self._carrier)
+        delay_profile = self._probe.delay_profile(response)
+        if self._probe.presence(delay_profile, self._expected) >= _PRESENT_RATIO:
+            share = delay_profile / delay_profile.sum()
+            self._expected += _PROFILE_GAIN * (share - self._expected)
+            if not self._track(response):
+                return None
+            self._previous = response
+        elif self.has_sync(1):  # only this sync word was spoiled
+            self._previous = None
+        else:
+            return None
+        frame = Frame(
+            self._slots(self.start),
+            follows_gap=self._frames == 0,
+            start_sample=round(self.start),
+            carrier_offset=self._carrier.offset,
+            clock_offset_ppm=(1 / self._clock_ratio - 1) * 1e6,
+        )
+        self._frames += 1
+        self.start += self.period_samples
+        if self._odd_steps >= 2 or self._frames % _TURN_CHECK_FRAMES == 0:
+            self._check_turn(frame.slots[:_TURN_CHECK_SLOTS])
+        return frame
+
+    def _track(self, response: ComplexArray) -> bool:
+        if (
+            self._frames % _CENTRE_CHECK_FRAMES == _CENTRE_CHECK_FRAMES - 1
+            and self._is_off_centre()
+        ):
+            return False
+        if self._previous is None:
+            return True
+        change = self._probe.change(self._previous, response, self._expected)
+        if abs(change.delay_samples) > _JUMP_SAMPLES and change.coherence > 0.9:
+            return False
+        self._odd_steps += abs(change.phase_cycles) > _ODD_STEP_CYCLES
+        seen, trust = PULL_IN_FRAMES + self._frames, change.coherence**2
+        drift = min(max(change.delay_samples, -0.5), 0.5) / self._profile.frame_samples
+        self._set_clock(self._clock_ratio + trust * drift / min(seen, _CLOCK_MEMORY_FRAMES))
+        offset = change.phase_cycles / self.period_samples
+        self._retune(trust * offset / min(seen, _CARRIER_MEMORY_FRAMES))
+        return True
+
+    def _is_off_centre(self) -> bool:
+        """Whether the echoes have left their window far enough to be worth a new pull-in."""
+        return abs(self._probe.timing_error(self._expected)) > self._centre_tolerance_samples
+
+    def _check_turn(self, slots: ComplexArray) -> None:
+        self._odd_steps = 0
+        error = (residual_offset([slots]) or 0) / self._profile.slot_samples
+        if abs(error * self.period_samples) > 0.4:
+            self._retune(error)
+
+    def _slots(self, start: float) -> ComplexArray:
+        return self._demodulator.frame(self._buffer, start, self._clock_ratio, self._carrier)
+
+    def _responses(self, syncs: int) -> list[ComplexArray]:
+        starts = self.start + self.period_samples * np.arange(syncs)
+        return [self._probe.respond(self._buffer, start, self._carrier) for start in starts]
+
+    def _presence(self, response: ComplexArray) -> float:
+        return self._probe.presence(self._probe.delay_profile(response), self._expected)
+
+    def _centre(self, syncs: int) -> list[ComplexArray]:
+        """Move `start` so that the echoes of the next sync words fit the delay window."""
+        summed = np.sum([self._probe.delay_profile(r) for r in self._responses(syncs)], axis=0)
+        self.start += self._probe.timing_error(summed)
+        responses = self._responses(syncs)
+        summed = np.sum([self._probe.delay_profile(r) for r in responses], axis=0)
+        self._expected = summed / (summed.sum() or 1)
+        return responses
+
+    def _mean_change(self, responses: list[ComplexArray]) -> tuple[float, float]:
+        """The delay in samples and the phase in cycles that a frame adds."""
+        present = [self._presence(response) >= _PRESENT_RATIO for response in responses]
+        changes = [
+            self._probe.change(responses[n], responses[n + 1], self._expected)
+            for n in range(len(responses) - 1)
+            if present[n] and present[n + 1]
+        ]
+        weights = np.array([change.coherence**4 for change in changes])
+        turn = weights @ np.exp([2j * np.pi * change.phase_cycles for change in changes])
+        delay = weights @ [change.delay_samples for change in changes] / (weights.sum() + 1e-9)
+        return float(delay), float(np.angle(turn)) / (2 * np.pi)
+
+    def _set_clock(self, ratio: float) -> None:
+        self._clock_ratio = min(max(ratio, 1 - _MAX_CLOCK_OFFSET), 1 + _MAX_CLOCK_OFFSET)
+
+    def _retune(self, change: float) -> None:
+        self._carrier = self._carrier.retuned(self._carrier.offset + change, self.start)

@@ -1,0 +1,118 @@
+"""What one sync word tells about timing and frequency."""
+
+from dataclasses import dataclass
+
+import numpy as np
+
+from ..arrays import ComplexArray, RealArray
+from ..bindings.front_end import Correlator
+from ..phy.profile import Profile
+from ..phy.signatures import early_samples
+from .sample_buffer import Carrier, SampleBuffer
+
+MAX_CARRIER_OFFSET = 0.045  # cycles a sample
+_FLOOR_LAGS = 40  # on each side of the delay window, to measure the noise
+_SHIFTS = np.arange(-16, 17) / 4  # in samples
+
+
+def _peak_position(values: RealArray, index: int) -> float:
+    """The vertex of the parabola through a peak and its neighbours."""
+    if not 0 < index < len(values) - 1:
+        return index
+    left, centre, right = values[index - 1 : index + 2].tolist()
+    curvature = left - 2 * centre + right
+    return index + (min(max((left - right) / (2 * curvature), -1), 1) if curvature < 0 else 0)
+
+
+@dataclass(frozen=True)
+class Change:
+    """From one sync word's response to the next. `coherence` is 1 if nothing else changed."""
+
+    delay_samples: float
+    phase_cycles: float
+    coherence: float
+
+
+class SyncProbe:
+    """Correlates with each antenna's sync word around an expected start.
+
+    A response is (rx antennas * 2, lags), and a delay profile is its power at each lag.
+    """
+
+    def __init__(self, profile: Profile, sync_word: ComplexArray) -> None:
+        multicarrier = profile.is_multicarrier
+        self._window = profile.prefix_samples if multicarrier else profile.echo_samples
+        self._early = early_samples(profile)
+        self._before = _FLOOR_LAGS + self._window
+        self._lags = 2 * self._before
+        self._sync_samples = sync_word.shape[1]
+        self._correlator = Correlator(sync_word.astype(np.complex64), self._lags)
+        first = self._before - self._early - 3
+        self._inside = slice(first, first + self._window + 7)
+        steps = np.arange(self._window + 7)
+        lags = (steps[:, None] - steps).ravel()
+        self._shifter = np.sinc(lags - _SHIFTS[:, None]).astype(np.complex64)
+
+    @property
+    def reach_samples(self) -> int:
+        """How far beyond a start a response reads."""
+        return 2 * (self._sync_samples + self._lags)
+
+    def respond(self, buffer: SampleBuffer, start: float, carrier: Carrier) -> ComplexArray:
+        first = start - self._before
+        samples, origin = buffer.view(first, start + self.reach_samples)
+        phase = carrier.phase_at(origin)
+        response = self._correlator.respond(samples, first - origin, carrier.offset, phase)
+        return response.reshape(-1, self._lags)
+
+    @staticmethod
+    def delay_profile(response: ComplexArray) -> RealArray:
+        return np.asarray((response.real**2 + response.imag**2).sum(axis=0, dtype=np.float64))
+
+    def carrier_offset(self, buffer: SampleBuffer, starts: list[float]) -> float:
+        """The offset that gives the sharpest responses at `starts`."""
+        step = 1 / (3 * self._sync_samples)
+        offsets = np.arange(-MAX_CARRIER_OFFSET, MAX_CARRIER_OFFSET + step, step)
+        responses = np.array(
+            [[self.respond(buffer, start, Carrier(f)) for start in starts] for f in offsets]
+        )
+        sharpness = ((abs(responses).astype(float) ** 2).sum(axis=1) ** 2).sum(axis=(1, 2))
+        return float(offsets[0] + step * _peak_position(sharpness, int(np.argmax(sharpness))))
+
+    def timing_error(self, delay_profile: RealArray) -> float:
+        """How much later the start should be for the delay window to hold all the echoes.
+
+        The first path goes where the window expects it, unless the last would then fall outside.
+        """
+        excess = delay_profile - np.median(delay_profile)
+        strongest = int(np.argmax(excess))
+        floor = 3 * np.median(delay_profile)
+        near = abs(np.arange(self._lags) - strongest) <= self._window + 1
+        is_peak = near & (excess >= np.roll(excess, 1)) & (excess >= np.roll(excess, -1))
+        # A path's own sidelobes are 13 dB down, so an early one must be stronger than that.
+        early, late = (
+            np.flatnonzero(is_peak & (excess > max(floor, share * excess[strongest])))
+            for share in (0.07, 0.02)
+        )
+        first = _peak_position(excess, int(early.min(initial=strongest)))
+        spare = self._window - (late.max(initial=strongest) - first)
+        return float(first + self._early - min(self._early, max(spare, 0) / 2) - self._before)
+
+    def presence(self, delay_profile: RealArray, expected: RealArray) -> float:
+        """The power at `expected`'s echoes over the floor: about 1 without a sync word."""
+        inside = delay_profile[self._inside]
+        floor = (delay_profile.sum() - inside.sum()) / (self._lags - len(inside))
+        weights = expected[self._inside] ** 2
+        return float(weights @ inside / (weights.sum() * floor + 1e-200))
+
+    def change(self, previous: ComplexArray, response: ComplexArray, expected: RealArray) -> Change:
+        old, new = previous[:, self._inside], response[:, self._inside]
+        weights = expected[self._inside]
+        # Lags without an echo would add only noise. The mask is wide so as not to pull the peak.
+        mask = np.convolve(weights > 0.03 * weights.max(), np.ones(7), "same") > 0
+        old, new = (part * (mask / (np.linalg.norm(part * mask) + 1e-30)) for part in (old, new))
+        products = self._shifter @ (new.T @ old.conj()).astype(np.complex64).ravel()
+        sizes = abs(products)
+        best = int(np.argmax(sizes))
+        delay = _SHIFTS[0] + _peak_position(sizes, best) * (_SHIFTS[1] - _SHIFTS[0])
+        return Change(delay, float(np.angle(products[best])) / (2 * np.pi), float(sizes[best]))
