@@ -31,6 +31,17 @@ inline void scale_each(const cfloat* a, cfloat factor, Index count, cfloat* out)
     }
 }
 
+// sums += factor * a.
+inline void add_scaled(const cfloat* a, cfloat factor, Index count, cfloat* sums) {
+    const float* x = floats(a);
+    float* z = floats(sums);
+#pragma omp simd
+    for (Index i = 0; i < count; ++i) {
+        z[2 * i] += x[2 * i] * factor.real() - x[2 * i + 1] * factor.imag();
+        z[2 * i + 1] += x[2 * i] * factor.imag() + x[2 * i + 1] * factor.real();
+    }
+}
+
 inline float dot(const float* a, const float* b, Index count) {
     float sum = 0;
 #pragma omp simd reduction(+ : sum)

@@ -32,7 +32,6 @@ class _UserState:
         if not self.locked:
             return []
         if frame.follows_gap[self.row] or not was_locked:
-            self.deframer.interrupt()
             self.acquisitions += 1
         self.frames += 1
         self._latest = frame

@@ -46,8 +46,8 @@ class ChannelFitter:
     ) -> tuple[ComplexArray, BoolArray]:
         """The channel and the active users together, without being told who is on the air.
 
-        It minimises the sum over all users of log(cost) by reweighting, so that silent users
-        drop out and strong ones count most. It starts from a `previous` channel if that still fits.
+        It alternates between the taps and each user's weight in the summed cost, and starts from
+        a `previous` channel if that still fits.
         """
         costs = self._costs(weight, list(range(self._model.users)))
         starts = [None] * len(costs) if previous is None else list(self._as_taps(previous))
@@ -107,6 +107,16 @@ def _user_costs(costs: ComplexArray, norms: ComplexArray, taps: ComplexArray) ->
     return np.asarray(np.maximum(cost, 0) / np.maximum(energy, 1e-6 * energy.max() + 1e-30))
 
 
+def _weights(user_costs: RealArray) -> RealArray:
+    """Strong users count most. Those nearer a random fit than the best one do not count."""
+    best = user_costs.min()
+    return np.asarray((user_costs <= max(best, (best + 1) / 2)) / (user_costs + _COST_FLOOR))
+
+
+def _misfit(user_costs: RealArray) -> float:
+    return float(np.log(np.minimum(user_costs, _ACTIVE_COST) + _COST_FLOOR).sum())
+
+
 def _reweighted_fit(
     costs: ComplexArray, norms: ComplexArray, weights: RealArray, steps: int
 ) -> tuple[ComplexArray, RealArray]:
@@ -119,7 +129,7 @@ def _reweighted_fit(
         taps = whitener.conj().T @ hermitian_eigen(whitener @ penalised @ whitener.conj().T)[1][-1]
         taps /= np.linalg.norm(taps)
         user_costs = _user_costs(costs, norms, taps)
-        weights = 1 / (user_costs + _COST_FLOOR)
+        weights = _weights(user_costs)
     return taps, user_costs
 
 
@@ -129,10 +139,10 @@ def _search_group(
     if previous is not None:
         user_costs = _user_costs(costs, norms, previous)
         if user_costs.min() < _ACTIVE_COST / 2:
-            return _reweighted_fit(costs, norms, 1 / (user_costs + _COST_FLOOR), 1)
+            return _reweighted_fit(costs, norms, _weights(user_costs), 1)
     # In a crowded cell the sum over all users is a good start; in an empty one, the best user is.
     whiteners = _whitener(norms)
     alone = np.linalg.eigvalsh(whiteners @ costs @ whiteners.conj().swapaxes(1, 2))[:, 0]
     starts = [np.ones(len(costs)), 1.0 * (np.arange(len(costs)) == np.argmin(alone))]
     fits = [_reweighted_fit(costs, norms, weights, _SEARCH_STEPS) for weights in starts]
-    return min(fits, key=lambda fit: float(np.log(fit[1] + _COST_FLOOR).sum()))
+    return min(fits, key=lambda fit: (_misfit(fit[1]), fit[1].min()))

@@ -38,15 +38,11 @@ class Deframer:
         self.received = 0
         self.lost = 0
         self.idle = False
-        self.interrupt()
-
-    def interrupt(self) -> None:
-        """Drop the unfinished packet, because the next symbols do not continue it."""
         self._symbols: ComplexArray = np.empty(0, np.complex64)
         self._variances: RealArray = np.empty(0, np.float32)
 
     def push(self, symbols: ComplexArray, variances: RealArray) -> list[Packet]:
-        """Take the data symbols of whole frames, in single precision."""
+        """Take the data symbols of whole frames, in single precision. Frames may be missing."""
         symbols = np.concatenate([self._symbols, symbols])
         variances = np.concatenate([self._variances, variances])
         found, used = self._codec.decode(self._user, symbols, variances)

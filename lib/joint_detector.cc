@@ -1,0 +1,248 @@
+#include <gnuradio/stcdma/joint_detector.h>
+
+#include <algorithm>
+#include <cmath>
+#include <limits>
+
+#include "blas.h"
+#include "vectors.h"
+
+namespace gr::stcdma {
+namespace {
+
+constexpr Index kShortestSegment = 4;
+constexpr Index kLongestSegment = 64;
+constexpr Index kStartSegment = 12;
+constexpr Index kSurveyFrames = 16;  // a newcomer too weak to raise the residual waits this long
+constexpr float kAmplitudeMemoryBlocks = 500;
+constexpr float kSurpriseRatio = 1.25F;
+constexpr double kHoldingLoss = 0.03;  // how far holding the channel still may raise the residual
+constexpr float kEnoughSinr = 3000;    // no modulation here gains from more
+constexpr float kWeakestShare = 1e-6F;
+
+Link checked(Link link, const std::vector<Index>& wanted) {
+    const SignatureModel& model = link.model;
+    require(model.users >= 1 && model.chips >= 1 && model.taps >= 1 && model.antennas >= 1 &&
+                model.users < model.slot_size(),
+            "sizes must be positive, with fewer users than chips");
+    require(model.span_slots >= 1 && model.span_slots <= 3 && model.lead_slots >= 0 &&
+                model.lead_slots <= 1 && model.lead_slots < model.span_slots,
+            "a signature may span at most three slots, one of them early");
+    require(link.frame_blocks >= 48 && link.is_pilot(0) && link.is_pilot(link.frame_blocks - 1),
+            "a frame needs 48 blocks or more, the first and last of them pilots");
+    require(!link.constellation.empty(), "the constellation is empty");
+    for (const Index user : wanted) require(user >= 0 && user < model.users, "no such user");
+    return link;
+}
+
+}  // namespace
+
+JointDetector::JointDetector(Link link, std::vector<Index> wanted_users)
+    : link_(checked(std::move(link), wanted_users)),
+      wanted_(std::move(wanted_users)),
+      fitter_(link_),
+      rows_((link_.frame_blocks + 1) * link_.model.row_size()),
+      residual_(link_.frame_blocks * link_.model.row_size()),
+      amplitude_blocks_(link_.model.users) {
+    cell_.channel.resize(link_.model.channel_size());
+    cell_.amplitudes.resize(link_.model.users);
+}
+
+const cfloat* JointDetector::load(const cfloat* slots) {
+    const Index size = link_.model.slot_size(), count = 2 * link_.frame_blocks;
+    cfloat* first = &rows_[link_.model.lead_slots * size];
+    if (!cell_.whitener.empty()) {
+        blas::multiply(count, size, size, {slots, size},
+                       {cell_.whitener.data(), size, blas::kTransposed}, first, size);
+    } else if (link_.model.spills()) {
+        std::copy_n(slots, count * size, first);
+    } else {
+        return slots;
+    }
+    return rows_.data();
+}
+
+// Finds who is on the air around `segment`. Returns false, and changes nothing, if nobody is.
+bool JointDetector::survey(const cfloat* rows, Segment segment) {
+    const Index blocks = std::clamp<Index>(2 * segment.blocks(), 12, 32);
+    const Index margin = 3 * link_.edge_blocks();
+    const Index first = std::clamp(static_cast<Index>(segment.centre()) - blocks / 2, margin,
+                                   link_.frame_blocks - margin - blocks);
+    const Segment window{first, first + blocks};
+    Cell cell = cell_;
+    const double shift = cell.radians_per_block * (window.centre() - segment.centre());
+    for (cfloat& tap : cell.channel) tap *= cfloat(std::polar(1.0, shift));
+    std::vector<float> powers, noise_parts;
+    const float noise_power = fitter_.survey(rows, window, cell, powers, noise_parts);
+
+    const float scatter = 1 / std::sqrt(2.0F * blocks);
+    const float strongest = *std::max_element(powers.begin(), powers.end());
+    float total = 0;
+    bool changed = false;
+    for (Index user = 0; user < length(powers); ++user) {
+        float& amplitude = cell.amplitudes[user];
+        const float found = powers[user] - noise_parts[user], believed = amplitude * amplitude;
+        const float needed = (amplitude > 0 ? 2 : 7) * scatter * noise_parts[user];
+        const float tolerance = 0.4F * believed + 4 * scatter * noise_parts[user];
+        if (!(found > needed && found > kWeakestShare * strongest)) {
+            changed |= amplitude > 0;
+            amplitude = 0;
+        } else if (amplitude == 0 || std::abs(found - believed) > tolerance) {
+            changed = true;
+            amplitude = std::sqrt(found);
+            amplitude_blocks_[user] = 0;
+        }
+        total += amplitude * amplitude;
+    }
+    if (!(total > 1e-30F && total < 1e30F)) return false;
+    if (!running_) cell_.noise_power = noise_power;
+    if (!changed) return true;
+    const float level = std::sqrt(total);
+    for (float& amplitude : cell.amplitudes) amplitude /= level;
+    for (cfloat& tap : cell_.channel) tap *= level;
+    tracker_.rescale(level);
+    cell_.amplitudes = cell.amplitudes;
+    fitter_.select_users(cell_.amplitudes);
+    return true;
+}
+
+void JointDetector::adopt_fit(Index blocks) {
+    float total = 0;
+    for (Index k = 0; k < length(fit_.users); ++k) {
+        const Index user = fit_.users[k];
+        const float change = std::clamp(fit_.gains[k], 0.1F, 10.0F) - 1;
+        const bool stepped = change * change > 5 * fit_.variances[k] / blocks + 1e-3F;
+        float& memory = amplitude_blocks_[user];
+        memory = stepped ? blocks : std::min(memory + blocks, kAmplitudeMemoryBlocks);
+        float& amplitude = cell_.amplitudes[user];
+        amplitude = std::max(amplitude * (1 + change * blocks / memory), kWeakestShare);
+        total += amplitude * amplitude;
+    }
+    const float level = std::sqrt(total);
+    for (float& amplitude : cell_.amplitudes) amplitude /= level;
+    for (Index i = 0; i < length(fit_.channel); ++i) cell_.channel[i] = fit_.channel[i] * level;
+    tracker_.rescale(level);
+    cell_.noise_power = fit_.noise_power;
+}
+
+void JointDetector::start(const cfloat* slots, const cfloat* channel) {
+    const cfloat* rows = load(slots);
+    running_ = false;
+    std::copy_n(channel, cell_.channel.size(), cell_.channel.begin());
+    std::fill(cell_.amplitudes.begin(), cell_.amplitudes.end(), 0.0F);
+    cell_.radians_per_block = 0;
+    const auto refit = [&](Segment segment, int passes) {
+        for (int pass = 0; pass < passes; ++pass) {
+            fitter_.fit(rows, segment, cell_, fit_);
+            adopt_fit(segment.blocks());
+        }
+    };
+    // The rough channel is an average over the frame, so it fits the middle best. Weak users
+    // surface as the fit improves. From there the fit walks back to the frame's start.
+    const Index middle = link_.frame_blocks / 2;
+    Segment segment{middle - kStartSegment, middle + kStartSegment};
+    for (int round = 0; round < 3; ++round) {
+        if (!survey(rows, segment)) return;
+        refit(segment, 3);
+    }
+    while (segment.first > 0) {
+        const Index first = std::max<Index>(segment.first - kStartSegment / 2, 0);
+        segment = {first, first + kStartSegment};
+        refit(segment, 2);
+    }
+    tracker_.reset(cell_.channel, fit_.channel_error, 0);
+    running_ = std::isfinite(energy(cell_.channel.data(), length(cell_.channel)));
+    frames_ = 0;
+    segment_limit_ = kShortestSegment;
+}
+
+Index JointDetector::next_segment_blocks() const {
+    float weakest = 1;
+    for (const float amplitude : cell_.amplitudes) {
+        if (amplitude > 0) weakest = std::min(weakest, amplitude * amplitude);
+    }
+    const double allowed =
+        kHoldingLoss * link_.model.slot_size() / std::min(fit_.snr, kEnoughSinr / weakest);
+    Index blocks = segment_limit_;
+    while (blocks > kShortestSegment && tracker_.holding_error(blocks) > allowed) blocks /= 2;
+    return blocks;
+}
+
+void JointDetector::track(const cfloat* rows, Segment segment, bool surveys) {
+    const double time = static_cast<double>(frames_ * link_.period_blocks) + segment.centre();
+    cell_.channel = tracker_.predict(time);
+    cell_.radians_per_block = tracker_.radians_per_block();
+    if (surveys) survey(rows, segment);
+    const float expected_noise = cell_.noise_power;
+    fitter_.fit(rows, segment, cell_, fit_);
+
+    const float chance =
+        3 / std::sqrt(static_cast<float>(segment.blocks() * link_.model.row_size()));
+    const auto jumped = [](float gain) { return gain < 0.5F || gain > 1.5F; };
+    const bool surprised = fit_.noise_power > (kSurpriseRatio + chance) * expected_noise ||
+                           std::any_of(fit_.gains.begin(), fit_.gains.end(), jumped);
+    if (surprised) {
+        // A user came or went, the channel jumped, or interference set in.
+        cell_.noise_power = fit_.noise_power;
+        survey(rows, segment);
+        for (int pass = 0; pass < 2; ++pass) {
+            fitter_.fit(rows, segment, cell_, fit_);
+            adopt_fit(segment.blocks());
+        }
+        fitter_.fit(rows, segment, cell_, fit_);
+    }
+    const float assumed_noise = cell_.noise_power;
+    for (float& noise : fit_.block_noise) noise /= assumed_noise;
+    adopt_fit(segment.blocks());
+    tracker_.update(cell_.channel, fit_.channel_error, time);
+    running_ =
+        std::isfinite(fit_.channel_error + energy(cell_.channel.data(), length(cell_.channel)));
+}
+
+float JointDetector::detect(const cfloat* slots, cfloat* symbols, float* variances) {
+    const Index frame_symbols = 2 * link_.frame_blocks, edge = link_.edge_blocks();
+    std::fill_n(symbols, wanted() * frame_symbols, cfloat{});
+    std::fill_n(variances, wanted() * frame_symbols, std::numeric_limits<float>::infinity());
+    const cfloat* rows = load(slots);
+    const auto silent = [&](Index user) { return cell_.amplitudes[user] == 0; };
+    const bool surveys =
+        frames_ % kSurveyFrames == 1 || std::any_of(wanted_.begin(), wanted_.end(), silent);
+    float matched = 0, possible = 1e-30F;
+    for (Segment segment{0, 0}; running_ && segment.last < link_.frame_blocks;) {
+        const Index blocks = next_segment_blocks();
+        const Index left = link_.frame_blocks - segment.last;
+        const Index parts =
+            std::clamp<Index>((left + blocks - 1) / blocks, 1, left / kShortestSegment);
+        segment = {segment.last, segment.last + left / parts};
+        track(rows, segment, surveys && segment.first == 0);
+        if (!running_) break;
+        segment_limit_ = std::min(2 * blocks, kLongestSegment);
+        std::copy(fit_.residual.begin(), fit_.residual.end(),
+                  &residual_[segment.first * link_.model.row_size()]);
+
+        const Index users = length(fit_.users);
+        for (Index k = 0; k < users; ++k) {
+            const Index user = fit_.users[k];
+            const Index row = std::find(wanted_.begin(), wanted_.end(), user) - wanted_.begin();
+            for (Index block = std::max(segment.first, edge);
+                 block < std::min(segment.last, link_.frame_blocks - edge); ++block) {
+                const cfloat* pair = &fit_.symbols[2 * ((block - segment.first) * users + k)];
+                const float variance = fit_.variances[k] * fit_.block_noise[block - segment.first];
+                if (row < wanted()) {
+                    std::copy_n(pair, 2, symbols + row * frame_symbols + 2 * block);
+                    std::fill_n(variances + row * frame_symbols + 2 * block, 2, variance);
+                }
+                if (!link_.is_pilot(block)) continue;
+                const cfloat* pilots = &link_.pilots[user * frame_symbols + 2 * block];
+                const float weight = cell_.amplitudes[user] * cell_.amplitudes[user];
+                matched +=
+                    weight * std::clamp(dot(floats(pair), floats(pilots), 4) / 2, -1.5F, 1.5F);
+                possible += weight;
+            }
+        }
+    }
+    ++frames_;
+    return running_ && std::isfinite(matched) ? matched / possible : 0;
+}
+
+}  // namespace gr::stcdma

@@ -1,0 +1,84 @@
+"""The detector stage: a frame, its covariance and its estimate in; soft symbols out."""
+
+from collections.abc import Callable, Sequence
+
+import numpy as np
+
+from ..errors import StcdmaError, check_choice
+from ..estimation.covariance import Covariance
+from ..estimation.estimator import Estimate
+from ..estimation.stacking import Stacking
+from ..phy.constellations import constellation
+from ..phy.frame import Frame
+from ..phy.framing import pilot_frames
+from ..phy.layout import DATA_POSITIONS
+from ..phy.profile import Profile
+from ..phy.signatures import signature_model
+from ..phy.soft import SoftFrame
+from .printed import PRINTED_DETECTORS, PrintedDetector
+from .refined import RefinedDetector
+from .result import Detection
+
+REFINED_DETECTORS = ("refined", "cancel")
+DETECTORS = (*REFINED_DETECTORS, *PRINTED_DETECTORS)
+
+
+class Detector:
+    """Detects `users` by `method`. `latest` is the last frame's Detection."""
+
+    def __init__(
+        self,
+        profile: Profile,
+        antennas: int = 1,
+        users: Sequence[int] = (0,),
+        *,
+        method: str = "refined",
+        stacking: int | str = "auto",
+    ) -> None:
+        check_choice("detector", method, DETECTORS)
+        profile.check_user_count(len(users))
+        for user in users:
+            profile.check_user(user)
+        if len(set(users)) < len(users):
+            raise StcdmaError(f"users {list(users)} repeat; name each once")
+        model = signature_model(profile)
+        self.stacking = Stacking.parse(stacking, model)
+        self._users = list(users)
+        self._tap_responses = model.tap_responses.T.astype(np.complex64)
+        self._detector: RefinedDetector | PrintedDetector
+        if method in REFINED_DETECTORS:
+            points, pilots = constellation(profile.modulation), pilot_frames(profile)
+            cancels = method == "cancel"
+            self._detector = RefinedDetector(model, antennas, points, pilots, users, cancels)
+        else:
+            self._detector = PrintedDetector(profile, method, self.stacking, users)
+        self.latest: Detection | None = None
+
+    def push(
+        self,
+        frame: Frame,
+        covariance: Covariance,
+        estimate: Estimate,
+        afresh: Callable[[], Estimate] | None = None,
+    ) -> SoftFrame:
+        """`afresh`, if given, replaces an estimate that may be stale when tracking is lost."""
+        if isinstance(self._detector, PrintedDetector):
+            detection = self._detector.detect(frame, covariance, estimate)
+        else:
+            renew = afresh if afresh and not frame.follows_gap else lambda: estimate
+            detection = self._detector.detect(frame, lambda: renew().channel)
+        self.latest = detection
+        amplitudes = detection.amplitudes[self._users]
+        return SoftFrame(
+            symbols=detection.symbols.take(DATA_POSITIONS, axis=1),
+            variances=detection.variances.take(DATA_POSITIONS, axis=1),
+            active=amplitudes > 0,
+            follows_gap=np.full(len(amplitudes), frame.follows_gap),
+            carrier_offsets=np.full(len(amplitudes), frame.carrier_offset),
+            powers=amplitudes**2,
+            start_sample=frame.start_sample,
+            clock_offset_ppm=frame.clock_offset_ppm,
+            rank=estimate.rank,
+            eigenvalues=estimate.eigenvalues,
+            channel_response=detection.channel[:, 0] @ self._tap_responses,
+        )

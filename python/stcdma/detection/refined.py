@@ -1,0 +1,85 @@
+"""The default detector: an MMSE filter built from a tracked model of the cell."""
+
+from collections.abc import Callable, Sequence
+
+import numpy as np
+
+from ..arrays import ComplexArray
+from ..bindings.detection import JointDetector
+from ..estimation.training import resolve_scalars
+from ..phy.frame import Frame
+from ..phy.layout import FRAME_SLOTS
+from ..phy.signatures import SignatureModel
+from .result import Detection
+from .whitening import NoiseWhitener
+
+LOCKED_MATCH = 0.7
+_CANCELLATIONS = 2
+_CLEARLY_BETTER = 0.1
+
+
+class _Track:
+    """One kernel with its whitener."""
+
+    def __init__(self, kernel: JointDetector) -> None:
+        self._kernel = kernel
+        self._whitener = NoiseWhitener()
+
+    def start(self, slots: ComplexArray, channel: ComplexArray) -> Detection:
+        self._whitener = NoiseWhitener()
+        self._kernel.set_whitener(None)
+        self._kernel.start(slots, channel)
+        detection = self.detect(slots)
+        if self._whitener.matrix is None:
+            return detection
+        self._kernel.start(slots, channel)  # again, now that the interference is known
+        return self.detect(slots)
+
+    def detect(self, slots: ComplexArray) -> Detection:
+        symbols, variances, match = self._kernel.detect(slots)
+        if self._whitener.is_due():
+            self._whitener.update(self._kernel.residual())
+            self._kernel.set_whitener(self._whitener.matrix)
+        channel, amplitudes, _ = self._kernel.cell()
+        return Detection(symbols, variances, channel, amplitudes, match)
+
+
+class RefinedDetector:
+    """Starts from a blind estimate, and again whenever the pilots stop matching.
+
+    `pilots` is (model.users, FRAME_SYMBOLS), zero between the pilots. With `cancels`, the other
+    users' expected symbols are subtracted after the filter, which approaches the single-user bound.
+    """
+
+    def __init__(
+        self,
+        model: SignatureModel,
+        antennas: int,
+        points: ComplexArray,
+        pilots: ComplexArray,
+        users: Sequence[int],
+        cancels: bool = False,
+    ) -> None:
+        self._model, self._pilots = model, pilots
+        basis = model.basis.reshape(model.users, 2, model.span_slots, model.chips, model.taps)
+        settings = (model.lead_slots, antennas, points, pilots, FRAME_SLOTS // 2)
+        self._current, self._spare = (
+            _Track(
+                JointDetector(
+                    basis.astype(np.complex64), *settings, cancels * _CANCELLATIONS, users
+                )
+            )
+            for _ in range(2)
+        )
+
+    def detect(self, frame: Frame, blind_channel: Callable[[], ComplexArray]) -> Detection:
+        """`blind_channel` is called only when a start is needed."""
+        tracked = None if frame.follows_gap else self._current.detect(frame.slots)
+        if tracked and tracked.pilot_match >= LOCKED_MATCH:
+            return tracked
+        channel, _ = resolve_scalars(self._model, blind_channel(), frame.slots, self._pilots)
+        started = self._spare.start(frame.slots, channel.astype(np.complex64))
+        if tracked and tracked.pilot_match > max(started.pilot_match - _CLEARLY_BETTER, 0.4):
+            return tracked
+        self._current, self._spare = self._spare, self._current
+        return started

@@ -1,0 +1,104 @@
+"""The covariance tracker stage: one covariance for each frame."""
+
+import dataclasses
+import math
+
+from ..errors import StcdmaError, check_choice, check_integer
+from ..phy.frame import Frame
+from ..phy.framing import pilot_frames
+from ..phy.layout import FRAME_BLOCKS, FRAME_SYMBOLS, MAX_RX_ANTENNAS
+from ..phy.profile import Profile
+from ..phy.signatures import signature_model
+from .covariance import MEMORIES, Covariance, RunningCovariance
+from .stacking import Stacking
+from .training import clean_pilot_slots, semi_blind_prior
+
+MAX_WINDOW_FRAMES = 32
+MAX_VECTOR_SIZE = 512
+_VECTORS_PER_DIMENSION = 2.5
+
+
+def vector_size(profile: Profile, antennas: int, stacking: Stacking) -> int:
+    check_integer("antennas", antennas, 1, MAX_RX_ANTENNAS)
+    size = stacking.slots * antennas * profile.chips
+    if size > MAX_VECTOR_SIZE:
+        raise StcdmaError(
+            f"the covariance would have {size} dimensions and the limit is {MAX_VECTOR_SIZE}; "
+            "use fewer antennas, fewer chips or less smoothing"
+        )
+    return size
+
+
+class CovarianceTracker:
+    """After each lock it holds frames back until its window is full, so none gets a poor estimate.
+
+    `memory`, `inverse` and `mirror_stacks` are as for RunningCovariance. `window_frames` = 0 takes
+    the shortest window that supports a subspace. With `semi_blind_user`, that user's pilots start
+    the covariance and nothing is held back; Li, Lu & Giannakis, section VI.
+    """
+
+    def __init__(
+        self,
+        profile: Profile,
+        antennas: int = 1,
+        *,
+        stacking: int | str = "auto",
+        memory: str = "sliding",
+        window_frames: int = 0,
+        inverse: bool = False,
+        mirror_stacks: bool = False,
+        semi_blind_user: int | None = None,
+    ) -> None:
+        check_choice("memory", memory, MEMORIES)
+        check_integer("window_frames", window_frames, 0, MAX_WINDOW_FRAMES)
+        self._profile, self._model = profile, signature_model(profile)
+        self.stacking = Stacking.parse(stacking, self._model)
+        if mirror_stacks and not self.stacking.is_alamouti:
+            raise StcdmaError('only Alamouti stacks can be mirrored; set stacking to "alamouti"')
+        if semi_blind_user is not None:
+            profile.check_user(semi_blind_user)
+        self._semi_blind_user = semi_blind_user
+        # Where symbols spill, the sync word's echoes reach a frame's first and last slot.
+        spills = self._model.span_slots > 1 and not self.stacking.is_alamouti
+        self._clean = slice(1, -1) if spills else slice(None)
+        runs = FRAME_SYMBOLS - 2 * spills - self.stacking.slots + 1
+        vectors = FRAME_BLOCKS if self.stacking.is_alamouti else runs
+        size = vector_size(profile, antennas, self.stacking)
+        self.window_frames = window_frames or math.ceil(_VECTORS_PER_DIMENSION * size / vectors)
+        self._running = RunningCovariance(
+            size, vectors, memory, self.window_frames, inverse=inverse, mirror_stacks=mirror_stacks
+        )
+        self._held = 0
+        self._starts_lock = False
+        self._fresh = True
+
+    def push(self, frame: Frame) -> list[Covariance]:
+        """The covariances that are ready, in the order of their frames."""
+        ready = []
+        if frame.follows_gap or self._fresh:
+            ready = self.flush()
+            self._running.reset(self._prior(frame))
+            self._starts_lock, self._fresh = True, False
+        self._running.update(self.stacking.vectors(frame.slots[self._clean]))
+        self._held += 1
+        if self._running.is_full or self._semi_blind_user is not None:
+            ready += self.flush()
+        return ready
+
+    def flush(self) -> list[Covariance]:
+        if not self._held:
+            return []
+        covariance = self._running.read()
+        covariance.is_alamouti = self.stacking.is_alamouti
+        ready = [covariance] * self._held
+        if self._starts_lock:
+            ready[0] = dataclasses.replace(covariance, follows_gap=True)
+        self._held, self._starts_lock = 0, False
+        return ready
+
+    def _prior(self, frame: Frame) -> Covariance | None:
+        user = self._semi_blind_user
+        if user is None:
+            return None
+        pilots, positions = pilot_frames(self._profile)[user], clean_pilot_slots(self._model)
+        return semi_blind_prior(self._model, self.stacking, frame.slots, user, pilots, positions)
