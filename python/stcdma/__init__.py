@@ -22,6 +22,7 @@ _PUBLIC = {
     "ChannelEstimator": "blocks.receive",
     "Detector": "blocks.receive",
     "PacketDecoder": "blocks.decoder",
+    "SoftSymbols": "blocks.soft_symbols",
     "UplinkModulator": "blocks.uplink_transmit",
     "TimedStart": "blocks.uplink_transmit",
     "UplinkSynchroniser": "blocks.uplink",
@@ -40,6 +41,8 @@ __version__ = "0.1.0"
 
 
 def __getattr__(name: str) -> Any:
+    if name == "_ports":
+        return importlib.import_module(".blocks.ports", __name__)
     if name not in _PUBLIC:
         raise AttributeError(f"module {__name__!r} has no attribute {name!r}")
     return getattr(importlib.import_module(f".{_PUBLIC[name]}", __name__), name)

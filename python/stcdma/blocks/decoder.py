@@ -65,18 +65,18 @@ class _UserState:
 class PacketDecoder(StreamBlock):
     """Soft frames in; PDUs on `pdus`, and a dictionary for each user on `status`.
 
-    `users` must be the detector's. `on_packet` is called in the block's thread with every packet;
+    `wanted` must be the detector's. `on_packet` is called in the block's thread with every packet;
     it is cheaper than a message and applies back-pressure.
     """
 
     def __init__(
         self,
         profile: Profile,
-        users: Sequence[int] = (0,),
+        wanted: Sequence[int] = (0,),
         on_packet: Callable[[Packet], None] | None = None,
     ) -> None:
-        self._states = [_UserState(profile, user, row) for row, user in enumerate(users)]
-        self._records = soft_frame_type(len(users))
+        self._states = [_UserState(profile, user, row) for row, user in enumerate(wanted)]
+        self._records = soft_frame_type(len(wanted))
         super().__init__("stcdma_packet_decoder", [self._records.item], [], self._decode)
         self.message_port_register_out(PDUS)
         self.message_port_register_out(STATUS)

@@ -59,7 +59,7 @@ def estimate_type(profile: Profile, antennas: int) -> RecordType[estimation.Esti
 class Synchroniser(FrontEndBlock[Frame]):
     """Samples in, a port an antenna; frames out. It demodulates OFDM or pulses, by the profile."""
 
-    def __init__(self, profile: Profile, antennas: int = 1) -> None:
+    def __init__(self, profile: Profile, *, antennas: int = 1) -> None:
         stage = synchroniser.Synchroniser(profile, antennas)
         super().__init__("stcdma_synchroniser", antennas, stage, frame_type(profile, antennas))
 
@@ -84,8 +84,8 @@ class CovarianceTracker(_FrameStage):
     def __init__(
         self,
         profile: Profile,
-        antennas: int = 1,
         *,
+        antennas: int = 1,
         stacking: int | str = "auto",
         memory: str = "sliding",
         window_frames: int = 0,
@@ -113,9 +113,9 @@ class ChannelEstimator(StreamBlock):
     def __init__(
         self,
         profile: Profile,
-        antennas: int = 1,
         *,
-        method: str = "subspace",
+        antennas: int = 1,
+        estimator: str = "subspace",
         stacking: int | str = "auto",
         known_users: Sequence[int] = (),
         refresh_frames: int = estimation.DEFAULT_REFRESH_FRAMES,
@@ -127,7 +127,7 @@ class ChannelEstimator(StreamBlock):
         stage = estimation.ChannelEstimator(
             profile,
             antennas,
-            method=method,
+            method=estimator,
             stacking=stacking,
             known_users=known_users,
             refresh_frames=refresh_frames,
@@ -146,10 +146,10 @@ class Detector(StreamBlock):
     def __init__(
         self,
         profile: Profile,
-        antennas: int = 1,
-        users: Sequence[int] = (0,),
+        wanted: Sequence[int] = (0,),
         *,
-        method: str = "refined",
+        antennas: int = 1,
+        detector: str = "refined",
         stacking: int | str = "auto",
     ) -> None:
         inputs: list[RecordType[Any]] = [
@@ -157,8 +157,8 @@ class Detector(StreamBlock):
             covariance_type(profile, antennas, stacking),
             estimate_type(profile, antennas),
         ]
-        outputs = soft_frame_type(len(users))
-        stage = detection.Detector(profile, antennas, users, method=method, stacking=stacking)
+        outputs = soft_frame_type(len(wanted))
+        stage = detection.Detector(profile, antennas, wanted, method=detector, stacking=stacking)
 
         def detect(items: Batch) -> list[Batch]:
             records = (kind.unpack(port) for kind, port in zip(inputs, items, strict=True))
@@ -173,4 +173,4 @@ def downlink_stages(
     """The synchroniser, and the other three stages in one block: a thread for each core."""
     chain = DownlinkChain(profile, antennas, users, estimator, detector)
     frames, outputs = frame_type(profile, antennas), soft_frame_type(len(users))
-    return [Synchroniser(profile, antennas), _FrameStage("stcdma_chain", frames, chain, outputs)]
+    return [Synchroniser(profile, antennas=antennas), _FrameStage("stcdma_chain", frames, chain, outputs)]

@@ -12,6 +12,7 @@ from ..phy.layout import MAX_RX_ANTENNAS
 from ..phy.profile import Profile
 from ..phy.status import Status
 from .decoder import PacketDecoder
+from .receive import downlink_stages
 from .stream import SAMPLE, signature
 from .uplink import uplink_stages
 
@@ -87,6 +88,4 @@ def _stages(
     """A FrontEndBlock and the blocks that follow it, ending in soft frames."""
     if profile.is_uplink:
         return uplink_stages(profile, antennas, wanted, known_users, estimator, detector)
-    from .receive import downlink_stages
-
     return downlink_stages(profile, antennas, wanted, estimator, detector)

@@ -27,6 +27,8 @@ class Stacking:
             return ALAMOUTI
         if setting == "auto":
             return cls(model.span_slots)
+        if isinstance(setting, str) and setting.isdecimal():
+            setting = int(setting)
         check_integer('stacking, unless "auto" or "alamouti",', setting, 1, MAX_SMOOTHING)
         return cls(int(setting))
 

@@ -1,0 +1,6 @@
+"""The record types, which GRC's block files reach as `stcdma._ports` to size their ports."""
+
+from .receive import covariance_type, estimate_type, frame_type
+from .records import soft_frame_type
+
+__all__ = ["covariance_type", "estimate_type", "frame_type", "soft_frame_type"]
