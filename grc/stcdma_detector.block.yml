@@ -1,0 +1,72 @@
+id: stcdma_detector
+label: Downlink Detector
+category: '[STCDMA]/Receive'
+flags: [python]
+
+parameters:
+- id: profile
+  label: Profile
+  dtype: raw
+  default: profile
+  hide: part
+- id: antennas
+  label: Receive antennas
+  dtype: int
+  default: '1'
+- id: stacking
+  label: Stacking
+  dtype: enum
+  default: auto
+  options: [auto, alamouti, '1', '2', '3', '4', '5', '6']
+  option_labels: [Auto, Alamouti blocks, 1 slot, 2 slots, 3 slots, 4 slots, 5 slots, 6 slots]
+  hide: part
+- id: users
+  label: Users
+  dtype: int_vector
+  default: '[0]'
+- id: method
+  label: Method
+  dtype: enum
+  default: refined
+  options: [refined, cancel, mrc, egc, matched, zf, mmse, capon]
+  option_labels: [Refined MMSE, Refined MMSE and cancellation, MRC as printed, EGC as printed, Matched filter as printed, ZF as printed, MMSE as printed, Capon as printed]
+
+inputs:
+- label: frames
+  dtype: byte
+  vlen: ${ stcdma._ports.frame_type(profile, antennas).item_bytes }
+- label: cov
+  dtype: byte
+  vlen: ${ stcdma._ports.covariance_type(profile, antennas, stacking).item_bytes }
+- label: estimate
+  dtype: byte
+  vlen: ${ stcdma._ports.estimate_type(profile, antennas).item_bytes }
+
+outputs:
+- label: soft
+  dtype: byte
+  vlen: ${ stcdma._ports.soft_frame_type(len(users)).item_bytes }
+
+asserts:
+- ${ not profile.is_uplink }
+- ${ 1 <= antennas <= 4 }
+- ${ 0 < len(users) == len(set(users)) }
+- ${ 0 <= min(users) and max(users) < profile.max_users }
+- ${ method != 'egc' or profile.is_multicarrier }
+
+templates:
+  imports: from gnuradio import stcdma
+  make: |-
+    stcdma.Detector(${profile}, ${users}, antennas=${antennas}, detector='${method}',
+        stacking='${stacking}')
+
+documentation: |-
+  Gives the users' soft symbols, each with its noise variance. Connect the synchroniser's frames,
+  and the covariances and estimates made from them.
+
+  Method: the refined MMSE starts from the blind estimate and then tracks the cell from everyone's
+  decisions. Cancellation also subtracts the other users. The printed forms are for comparison:
+  with a sample covariance, MMSE and Capon cancel part of their own signal, so give them a long
+  window.
+
+file_format: 1

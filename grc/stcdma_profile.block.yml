@@ -1,0 +1,153 @@
+id: stcdma_profile
+label: STCDMA Profile
+category: '[STCDMA]'
+flags: [show_id, python]
+
+parameters:
+- id: path
+  label: Profile file
+  dtype: file_open
+  default: ''
+  hide: ${ 'none' if path else 'part' }
+- id: waveform
+  label: Waveform
+  dtype: enum
+  default: mc-cdma
+  options: [mc-cdma, ds-cdma, ds-uplink, sts-uplink]
+  option_labels: [MC-CDMA downlink, DS-CDMA downlink, DS-CDMA uplink, Space-time spreading uplink]
+  hide: ${ 'all' if path else 'none' }
+- id: modulation
+  label: Modulation
+  dtype: enum
+  default: auto
+  options: [auto, bpsk, qpsk, 8psk, 16qam]
+  option_labels: [Default, BPSK, QPSK, 8PSK, 16QAM]
+  hide: ${ 'all' if path else 'none' }
+- id: fec
+  label: Error correction
+  dtype: enum
+  default: none
+  options: [none, conv]
+  option_labels: [None, Convolutional]
+  hide: ${ 'all' if path else 'none' }
+- id: packet_bytes
+  label: Packet bytes
+  dtype: int
+  default: '32'
+  hide: ${ 'all' if path else 'none' }
+- id: chips
+  label: Chips
+  dtype: raw
+  default: None
+  hide: ${ 'all' if path else 'part' }
+  category: Codes
+- id: max_users
+  label: Most users
+  dtype: raw
+  default: None
+  hide: ${ 'all' if path else 'part' }
+  category: Codes
+- id: code_family
+  label: Code family
+  dtype: enum
+  default: auto
+  options: [auto, hadamard, walsh, gold, random, custom]
+  option_labels: [Default, Scrambled Hadamard, Walsh, Gold, Random, Custom]
+  hide: ${ 'all' if path else 'part' }
+  category: Codes
+- id: code_pairing
+  label: A user's two codes
+  dtype: enum
+  default: auto
+  options: [auto, separate, halves, signs]
+  option_labels: [Default, Separate, Halves, Signs]
+  hide: ${ 'all' if path else 'part' }
+  category: Codes
+- id: code_seed
+  label: Code seed
+  dtype: int
+  default: '0'
+  hide: ${ 'all' if path else 'part' }
+  category: Codes
+- id: custom_codes
+  label: Custom codes
+  dtype: raw
+  default: '[]'
+  hide: ${ 'part' if code_family == 'custom' and not path else 'all' }
+  category: Codes
+- id: echo_samples
+  label: Longest echo (samples)
+  dtype: raw
+  default: None
+  hide: ${ 'all' if path else 'part' }
+  category: Shape
+- id: fft_size
+  label: FFT size
+  dtype: int
+  default: '64'
+  hide: ${ 'all' if path else 'part' }
+  category: Shape
+- id: prefix_samples
+  label: Prefix (samples)
+  dtype: int
+  default: '16'
+  hide: ${ 'all' if path else 'part' }
+  category: Shape
+- id: rolloff
+  label: Pulse roll-off
+  dtype: real
+  default: '0.35'
+  hide: ${ 'all' if path else 'part' }
+  category: Shape
+
+asserts:
+- ${ 1 <= packet_bytes <= 4096 }
+- ${ chips is None or 8 <= chips <= 128 }
+- ${ max_users is None or 1 <= max_users <= 64 }
+- ${ 1 <= prefix_samples <= fft_size // 2 }
+- ${ waveform != 'mc-cdma' or echo_samples is None or echo_samples <= prefix_samples }
+- ${ 0.2 <= rolloff <= 0.8 }
+- ${ waveform != 'sts-uplink' or modulation in ('auto', 'bpsk') }
+
+value: >-
+  ${ stcdma.Profile.load(path) if path else stcdma.Profile(waveform=str(waveform), modulation=None
+  if modulation == 'auto' else str(modulation), fec=str(fec), packet_bytes=packet_bytes,
+  chips=chips, max_users=max_users, echo_samples=echo_samples, code_family=None if code_family ==
+  'auto' else str(code_family), code_pairing=None if code_pairing == 'auto' else
+  str(code_pairing), code_seed=code_seed, custom_codes=custom_codes, fft_size=fft_size,
+  prefix_samples=prefix_samples, rolloff=rolloff) }
+
+templates:
+  imports: from gnuradio import stcdma
+  var_make: |-
+    % if path():
+    self.${id} = ${id} = stcdma.Profile.load(${path})
+    % else:
+    self.${id} = ${id} = stcdma.Profile(
+        waveform='${waveform}',
+        modulation=${ None if modulation == 'auto' else repr(str(modulation)) },
+        fec='${fec}',
+        packet_bytes=${packet_bytes},
+        chips=${chips},
+        max_users=${max_users},
+        echo_samples=${echo_samples},
+        code_family=${ None if code_family == 'auto' else repr(str(code_family)) },
+        code_pairing=${ None if code_pairing == 'auto' else repr(str(code_pairing)) },
+        code_seed=${code_seed},
+        custom_codes=${custom_codes},
+        fft_size=${fft_size},
+        prefix_samples=${prefix_samples},
+        rolloff=${rolloff},
+    )
+    % endif
+
+documentation: |-
+  The settings that both ends of a link share. Give it the id "profile", and the other blocks find
+  it.
+
+  Profile file: a TOML file with the same settings, which then replaces them all.
+
+  None and Default take the waveform's own value. The profile cannot change while the flowgraph
+  runs.
+
+file_format: 1

@@ -1,0 +1,48 @@
+id: stcdma_synchroniser
+label: Downlink Synchroniser
+category: '[STCDMA]/Receive'
+flags: [python]
+
+parameters:
+- id: profile
+  label: Profile
+  dtype: raw
+  default: profile
+  hide: part
+- id: antennas
+  label: Receive antennas
+  dtype: int
+  default: '1'
+
+inputs:
+- label: in
+  dtype: complex
+  multiplicity: ${ antennas }
+
+outputs:
+- label: frames
+  dtype: byte
+  vlen: ${ stcdma._ports.frame_type(profile, antennas).item_bytes }
+- domain: message
+  id: status
+  optional: true
+
+asserts:
+- ${ not profile.is_uplink }
+- ${ 1 <= antennas <= 4 }
+
+templates:
+  imports: from gnuradio import stcdma
+  make: |-
+    stcdma.Synchroniser(${profile}, antennas=${antennas})
+
+documentation: |-
+  Finds the frames at any input level, follows the carrier (to +-0.04 cycles a sample) and the
+  clock (to +-100 ppm), and demodulates: OFDM for mc-cdma, a matched filter for ds-cdma. It first
+  removes DC, impulses and strong narrowband interference. After lost samples it acquires again,
+  whether or not they are tagged.
+
+  An output item is one frame. Status messages report each change of lock and the count of tagged
+  overflows.
+
+file_format: 1

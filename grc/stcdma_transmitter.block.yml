@@ -1,0 +1,80 @@
+id: stcdma_transmitter
+label: STCDMA Transmitter
+category: '[STCDMA]'
+flags: [python]
+
+parameters:
+- id: profile
+  label: Profile
+  dtype: raw
+  default: profile
+  hide: part
+- id: user
+  label: User
+  dtype: int
+  default: '0'
+- id: source
+  label: Send
+  dtype: enum
+  default: pdus
+  options: [pdus, file, text]
+  option_labels: [PDUs, A file, Text]
+- id: path
+  label: File
+  dtype: file_open
+  default: ''
+  hide: ${ 'none' if source == 'file' else 'all' }
+- id: text
+  label: Text
+  dtype: string
+  default: Hello
+  hide: ${ 'none' if source == 'text' else 'all' }
+- id: users
+  label: Users on the air
+  dtype: int
+  default: '1'
+- id: others_db
+  label: Other users (dB)
+  dtype: real
+  default: '0'
+
+inputs:
+- domain: message
+  id: pdus
+  optional: true
+  hide: ${ source != 'pdus' }
+
+outputs:
+- label: out
+  dtype: complex
+  multiplicity: ${ profile.tx_antennas }
+
+asserts:
+- ${ 0 <= user < profile.max_users }
+- ${ 1 <= users <= profile.max_users }
+- ${ users == 1 or user < users }
+- ${ -80 <= others_db <= 80 }
+- ${ source != 'file' or len(path) > 0 }
+
+templates:
+  imports: from gnuradio import stcdma
+  make: |-
+    stcdma.Transmitter(${profile}, ${user}, payload=${ {'pdus': 'None', 'file': str(path), 'text': '(' + str(text) + ').encode()'}[str(source)] },
+        users=${users} if ${users} > 1 else None, others_db=${others_db})
+  callbacks:
+  - set_others_db(${others_db})
+
+documentation: |-
+  The whole transmitter for any waveform, with one output for each antenna. I and Q stay within
+  +-1.
+
+  Send: with PDUs the block runs for ever, and sends idle packets while it has no data. A PDU
+  longer than the profile's packets goes out as several. With a file or text it sends that and
+  ends.
+
+  Users on the air: on a downlink, users 0 to this number less one are active, and all but this
+  one carry random traffic. With 1, and on an uplink, the user is alone.
+
+  Other users: each one's power over this user's. It can change while running.
+
+file_format: 1
