@@ -91,10 +91,8 @@ STCDMA_VECTORISED void add_antenna(View<cfloat> rows, View<cfloat> basis, bool w
 
 Misalignment measure_misalignment(View<cfloat> chips, Index first, Index periods,
                                   View<cfloat> null_basis, const std::vector<float>& pulse_slope) {
-    const Index period = null_basis.columns, reach = length(pulse_slope);
-    require(period > 0 && periods > 0 && periods <= chips.columns && first >= reach &&
-                first <= chips.columns - periods * period - reach,
-            "the periods and the pulse's reach must lie inside the chips");
+    const Index period = null_basis.columns;
+    check_periods(chips, first, periods, period, length(pulse_slope));
     const bool is_blind = null_basis.rows == 0;
     Equations sums;
     for (Index a = 0; a < chips.rows; ++a) {

@@ -3,7 +3,6 @@
 import random
 
 import numpy as np
-
 from gnuradio.stcdma import ChannelSettings, Emulator, power_share
 from gnuradio.stcdma.detection.chain import DownlinkChain
 from gnuradio.stcdma.phy.decoding import Deframer

@@ -57,4 +57,16 @@ struct Misalignment {
 Misalignment measure_misalignment(View<cfloat> chips, Index first, Index periods,
                                   View<cfloat> null_basis, const std::vector<float>& pulse_slope);
 
+// The same periods through a filter for each antenna, with taps up to `reach` chips either side of
+// a one, that minimises the energy along `null_basis`. It is skipped where it would gain little.
+Dense<cfloat> cancel_echoes(View<cfloat> chips, Index first, Index periods, View<cfloat> null_basis,
+                            Index reach);
+
+inline void check_periods(View<cfloat> chips, Index first, Index periods, Index period,
+                          Index reach) {
+    require(period > 0 && periods > 0 && periods <= chips.columns && first >= reach &&
+                first <= chips.columns - periods * period - reach,
+            "the periods and the filter's reach must lie inside the chips");
+}
+
 }  // namespace gr::stcdma

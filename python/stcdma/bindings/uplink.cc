@@ -140,6 +140,15 @@ py::tuple misalignment(const Array<cfloat>& chips, Index first, Index periods,
     return py::make_tuple(step.delay, step.drift, step.carrier, step.significance);
 }
 
+Array<cfloat> without_echoes(const Array<cfloat>& chips, Index first, Index periods,
+                             const Array<cfloat>& null_basis, Index reach) {
+    const auto rows = checked_view(chips, "chips", {kAny, kAny});
+    const auto basis = checked_view(null_basis, "null_basis", {kAny, kAny});
+    const auto cleaned =
+        without_gil([&] { return cancel_echoes(rows, first, periods, basis, reach); });
+    return to_array(cleaned.values, {cleaned.rows, cleaned.columns});
+}
+
 }  // namespace
 
 PYBIND11_MODULE(uplink, module) {
@@ -154,6 +163,8 @@ PYBIND11_MODULE(uplink, module) {
         .def("sync_scores", &score_sync, "chips"_a, "fingers"_a, "periods"_a);
     module.def("misalignment", &misalignment, "chips"_a, "first"_a, "periods"_a, "null_basis"_a,
                "pulse_slope"_a);
+    module.def("cancel_echoes", &without_echoes, "chips"_a, "first"_a, "periods"_a, "null_basis"_a,
+               "reach"_a);
 
     module.def("fit_carriers", &fit_carriers, "subspace"_a, "bases"_a, "starts"_a, "max_steps"_a,
                "tolerance"_a);

@@ -27,6 +27,9 @@ def misalignment(
 ) -> tuple[float, float, float, float]:
     """Delay, drift, carrier and significance."""
 
+def cancel_echoes(
+    chips: ComplexArray, first: int, periods: int, null_basis: ComplexArray, reach: int
+) -> ComplexArray: ...
 def fit_carriers(
     subspace: ComplexArray,
     bases: ComplexArray,

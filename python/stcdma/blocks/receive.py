@@ -173,4 +173,7 @@ def downlink_stages(
     """The synchroniser, and the other three stages in one block: a thread for each core."""
     chain = DownlinkChain(profile, antennas, users, estimator, detector)
     frames, outputs = frame_type(profile, antennas), soft_frame_type(len(users))
-    return [Synchroniser(profile, antennas=antennas), _FrameStage("stcdma_chain", frames, chain, outputs)]
+    return [
+        Synchroniser(profile, antennas=antennas),
+        _FrameStage("stcdma_chain", frames, chain, outputs),
+    ]

@@ -9,7 +9,8 @@ from typing import Any
 import numpy as np
 
 from ..detection import carrier, em
-from ..errors import StcdmaError, check_choice, check_integer
+from ..detection.uplink_chain import carrier_choices, em_choices
+from ..errors import check_integer
 from ..estimation.em import EM_WEIGHTS
 from ..estimation.uplink_channels import CARRIER_ESTIMATORS, EstimatedFrame, UplinkChannelEstimator
 from ..phy.layout import FRAME_BLOCKS, FRAME_SYMBOLS, MAX_RX_ANTENNAS
@@ -167,18 +168,13 @@ def uplink_stages(
     cell: dict[str, Any] = {"antennas": antennas, "users": known_users}
     front_end = UplinkSynchroniser(profile, **cell)
     if profile.waveform == "ds-uplink":
-        estimator = estimator or CARRIER_ESTIMATORS[0]
-        detector = detector or carrier.CARRIER_DETECTORS[0]
+        estimator, detector = carrier_choices(estimator, detector)
         return [
             front_end,
             CarrierEstimator(profile, estimator=estimator, **cell),
             CarrierDetector(profile, wanted, detector=detector, **cell),
         ]
-    check_choice("estimator", estimator or "em", ("em", "mmse"))
-    if estimator == "mmse" and detector:
-        raise StcdmaError("the detector names EM's weights, and mmse has none; leave it out")
-    iterations = 0 if estimator == "mmse" else em.DEFAULT_ITERATIONS
-    weights = detector or EM_WEIGHTS[0]
+    weights, iterations = em_choices(estimator, detector)
     return [
         front_end,
         MatchedFilterBank(profile, **cell),

@@ -13,6 +13,9 @@ import numpy as np
 from ..arrays import ComplexArray, RealArray
 from ..bindings.uplink import fit_carriers
 
+_CROWDED_SHARE = 0.65
+_NEWTON_STEPS = 12
+
 
 def convolution_matrix(code: RealArray, taps: int) -> RealArray:
     """C in equation 8: one row for each chip that no other symbol reaches."""
@@ -52,13 +55,18 @@ class DirectSearch:
 
     def __init__(self, matrices: RealArray, max_offset: float, tolerance: float = 1e-9) -> None:
         self._bases = np.linalg.qr(matrices)[0].astype(np.complex128)
-        steps = int(np.ceil(max_offset * matrices.shape[1] / np.pi))
-        self._grid = np.linspace(-max_offset, max_offset, 2 * steps + 1).tolist()
+        steps = max(1, round(max_offset * matrices.shape[1] / np.pi))
+        self._coarse_grid = np.linspace(-max_offset, max_offset, 2 * steps + 1).tolist()
+        self._fine_grid = np.linspace(-max_offset, max_offset, 6 * steps + 1).tolist()
         self._tolerance = tolerance
 
     def fit(self, subspace: ComplexArray, offsets: Sequence[float] | None = None) -> CarrierFits:
         """With `offsets`, one for each user, only the channels are fitted."""
         columns = np.ascontiguousarray(subspace.T, np.complex128)
-        starts = [self._grid] * len(self._bases) if offsets is None else [[o] for o in offsets]
-        steps = 12 if offsets is None else 0
+        users, rows, taps = self._bases.shape
+        # In a crowded space a wrong offset fits almost as well, so the true dip is narrow.
+        is_crowded = len(subspace) / len(columns) + taps / rows > _CROWDED_SHARE
+        grid = self._fine_grid if is_crowded else self._coarse_grid
+        starts = [grid] * users if offsets is None else [[offset] for offset in offsets]
+        steps = _NEWTON_STEPS if offsets is None else 0
         return CarrierFits(*fit_carriers(columns, self._bases, starts, steps, self._tolerance))

@@ -6,11 +6,14 @@ from dataclasses import dataclass, replace
 import numpy as np
 
 from ..arrays import ComplexArray, RealArray
+from ..bindings.front_end import ChipSampler
 from ..bindings.uplink import Finger, Survey, misalignment
 from ..phy.layout import FRAME_SLOTS, FRAME_SYMBOLS, SAMPLES_PER_CHIP, SYNC_SLOTS
+from ..phy.modulators import PULSE_HALF_CHIPS, root_raised_cosine
 from ..phy.profile import Profile
 from ..phy.uplink import check_uplink, raised_cosine, sync_chips
 from ..phy.uplink_frame import null_basis, period_codes
+from .code_complement import CodeComplement
 from .demodulators import PulseDemodulator
 from .sample_buffer import Carrier, SampleBuffer
 
@@ -18,6 +21,7 @@ MAX_CARRIER_OFFSET = 0.04  # cycles a sample
 MAX_CLOCK_ERROR = 200e-6
 CYCLES_A_SAMPLE = 1 / (2 * math.pi * SAMPLES_PER_CHIP)  # for one radian a chip
 
+_FINE_PHASES = 4097
 _SLOPE_CHIPS = 5
 _MAX_STEP_CHIPS = 0.4
 _MAX_NEWTON_STEPS = 6
@@ -48,6 +52,19 @@ class Look:
     fingers: list[Finger]
 
 
+class _FineDemodulator(PulseDemodulator):
+    """A matched filter whose response does not jump as the timing drifts, even 60 dB down."""
+
+    def __init__(self, profile: Profile) -> None:
+        super().__init__(profile)
+        half = SAMPLES_PER_CHIP * PULSE_HALF_CHIPS
+        samples = np.arange(1 - half, half + 1) - np.linspace(0, 1, _FINE_PHASES)[:, None]
+        times = samples / SAMPLES_PER_CHIP
+        taper = np.sin(np.pi / 2 * np.minimum((PULSE_HALF_CHIPS - abs(times)) / 2, 1)) ** 2
+        pulses = taper * root_raised_cosine(times, profile.rolloff) / np.sqrt(SAMPLES_PER_CHIP)
+        self._kernel = ChipSampler(pulses.astype(np.float32))
+
+
 class GridMeter:
     """Samples the buffer on a grid and measures the result. It keeps nothing between frames."""
 
@@ -62,7 +79,10 @@ class GridMeter:
         self._data_chips = FRAME_SYMBOLS * profile.slot_chips
         self.look_chips = self.frame_chips + self._sync_chips + self.period
         self._buffer = buffer
-        self._demodulator = PulseDemodulator(profile)
+        self._is_synchronous = profile.waveform == "sts-uplink"
+        self._demodulator = (_FineDemodulator if self._is_synchronous else PulseDemodulator)(
+            profile
+        )
 
         step = math.pi / (2 * self.period)
         steps = math.ceil(MAX_CARRIER_OFFSET / CYCLES_A_SAMPLE / step) + 2
@@ -71,7 +91,6 @@ class GridMeter:
             np.array([sync_chips(profile, user) for user in range(users)]),
             (step * np.arange(-steps, steps + 1)).tolist(),
         )
-        self._is_synchronous = profile.waveform == "sts-uplink"
         no_basis = np.empty((0, self.period), np.complex64)
         self._null_basis = null_basis(profile, users) if self._is_synchronous else no_basis
         lags = np.arange(1.0, _SLOPE_CHIPS + 1)
@@ -108,12 +127,14 @@ class GridMeter:
         """Sample again while that helps. Returns the data chips, their grid, and a better guess."""
         first = self.reach_chips + self._sync_chips
         periods = self._data_chips // self.period
+        basis, complement = self._null_basis, None
         last_significance = math.inf
         for steps_left in reversed(range(_MAX_NEWTON_STEPS + 1)):
             if self._is_synchronous:
-                self._remove_dc(chips[:, first : first + self._data_chips], grid)
+                complement = CodeComplement(self._null_basis, -grid.offset / CYCLES_A_SAMPLE)
+                basis = complement.basis
             delay, drift, carrier, significance = misalignment(
-                chips, first, periods, self._null_basis, self._pulse_slope
+                chips, first, periods, basis, self._pulse_slope
             )
             if not steps_left or not _SIGNIFICANT < significance < 2 * last_significance:
                 break
@@ -121,6 +142,8 @@ class GridMeter:
             grid = self._stepped(grid, delay, drift, carrier)
             chips = self._sample(grid)
         guess = self._stepped(grid, delay, _DRIFT_GAIN * drift, _CARRIER_GAIN * carrier)
+        if complement:
+            return complement.clean(chips, first, periods), grid, guess
         return chips[:, first : first + self._data_chips], grid, guess
 
     def _sample(self, grid: Grid) -> ComplexArray:
@@ -138,21 +161,6 @@ class GridMeter:
         error = grid.clock_ratio - 1 + _limited(drift, _MAX_STEP_CHIPS) / self._data_chips
         ratio = 1 + _limited(error, MAX_CLOCK_ERROR)
         return replace(middle, clock_ratio=ratio).moved(-middle_chips)
-
-    def _remove_dc(self, chips: ComplexArray, grid: Grid) -> None:
-        """Take out what is left of DC, as measured beside the codes in each period.
-
-        A DC tracker follows the signal a little, and a little of a user 60 dB up is too much.
-        """
-        radians = -grid.offset / CYCLES_A_SAMPLE * np.arange(self.period)
-        tone = np.exp(1j * radians).astype(np.complex64)
-        beside = self._null_basis @ tone
-        energy = np.vdot(beside, beside).real
-        if energy > self.period / 4:
-            weights = beside.conj() @ self._null_basis / energy
-            for antenna in chips:
-                rows = antenna.reshape(-1, self.period)
-                rows -= np.dot(rows @ weights[:, None], tone[None])
 
 
 def _limited(value: float, limit: float) -> float:
