@@ -130,8 +130,8 @@ class Emulator:
             self.gaps = gaps + self.gaps
             return received
 
-    def response(self, frequencies: ArrayLike, sample: ArrayLike | None = None) -> ComplexArray:
-        """The true channel, for plots and known-channel baselines: (..., rx, inputs, frequencies).
+    def path_gains(self, sample: ArrayLike | None = None) -> list[ComplexArray]:
+        """The truth, for plots and baselines: (..., rx, tx, paths) for each transmitter.
 
         `sample`, of shape (...), counts outputs, lost ones included; the default is now. Carrier
         and clock offsets and `gain_db` are left out. Times before a change of Doppler are not kept.
@@ -140,9 +140,16 @@ class Emulator:
             ahead = np.asarray(self._elapsed_samples if sample is None else sample, float)
             cycles = self._doppler_cycles + self.settings.doppler * (ahead - self._elapsed_samples)
             powers_db = self._each("transmitter_powers_db")
-        responses = [
-            amplitude(power_db) * paths.response(np.asarray(frequencies, float), cycles)
+        return [
+            amplitude(power_db) * paths.gains(cycles)
             for paths, power_db in zip(self._paths, powers_db, strict=True)
+        ]
+
+    def response(self, frequencies: ArrayLike, sample: ArrayLike | None = None) -> ComplexArray:
+        """As `path_gains`, as a frequency response: (..., rx, inputs, frequencies)."""
+        responses = [
+            gains @ np.exp(-2j * np.pi * paths.delays[:, None] * np.ravel(frequencies))
+            for paths, gains in zip(self._paths, self.path_gains(sample), strict=True)
         ]
         return np.concatenate(responses, axis=-2)
 

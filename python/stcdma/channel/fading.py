@@ -29,11 +29,10 @@ class FadingPaths:
         self._rays = rays * np.sqrt(powers / (tx_antennas * powers.sum()))[:, None]
         self.kernel = Multipath(self.delays, self._rays, self._shifts)
 
-    def response(self, frequencies: RealArray, doppler_cycles: RealArray) -> ComplexArray:
-        """(..., rx, tx, frequencies), after `doppler_cycles`, (...), of the Doppler shift."""
+    def gains(self, doppler_cycles: RealArray) -> ComplexArray:
+        """(..., rx, tx, paths), after `doppler_cycles`, (...), of the Doppler shift."""
         turns = np.exp(2j * np.pi * np.multiply.outer(doppler_cycles, self._shifts))
-        delayed = np.exp(-2j * np.pi * np.outer(self.delays, frequencies))
-        return np.asarray((self._rays * turns).sum(axis=-1) @ delayed)
+        return np.asarray((self._rays * turns).sum(axis=-1))
 
 
 def _random_rays(rng: np.random.Generator, shape: tuple[int, ...]) -> ComplexArray:

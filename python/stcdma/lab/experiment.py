@@ -15,10 +15,10 @@ from ..arrays import AnyArray
 from ..errors import check_choice
 from . import experiments
 from .results import Result
-from .saving import save
+from .saving import make_folder, render, result_paths
 from .workers import Workers
 
-Progress = Callable[[int, int], None]  # trials done, and trials planned
+Progress = Callable[[float], None]  # the share that is done of the present call of `trials`
 
 
 @dataclass
@@ -46,7 +46,7 @@ class Run:
         ):
             results.append(result)
             if self.progress:
-                self.progress(len(results), count)
+                self.progress(len(results) / count)
         return {name: np.array([result[name] for result in results]) for name in results[0]}
 
 
@@ -60,13 +60,19 @@ class Experiment:
     measure: Measure
 
     def run(self, run: Run, folder: Path | None = None) -> Result:
-        """Measure and, given a folder, write NAME.png, NAME.csv and NAME.json there."""
+        """Measure and, given a folder, write or replace NAME.png, .csv and .json there."""
         run.parameters = []
         result = self.measure(run)
         if folder is not None:
-            about = {"seed": run.seed, "quick": run.quick, "parameters": run.parameters}
-            save(folder, self.name, self.title, result, about)
+            make_folder(folder)
+            paths = result_paths(folder, self.name)
+            for path, content in zip(paths, self.files(run, result), strict=True):
+                path.write_bytes(content)
         return result
+
+    def files(self, run: Run, result: Result) -> list[bytes]:
+        about = {"seed": run.seed, "quick": run.quick, "parameters": run.parameters}
+        return render(self.name, self.title, result, about)
 
 
 _REGISTRY: dict[str, Experiment] = {}

@@ -1,7 +1,7 @@
 """What an experiment finds: curves, and verdicts on claims."""
 
-from collections.abc import Mapping, Sequence
-from dataclasses import dataclass, field
+from collections.abc import Sequence
+from dataclasses import dataclass
 
 import numpy as np
 from numpy.typing import ArrayLike
@@ -54,7 +54,6 @@ class Claim:
 class Result:
     panels: Sequence[Panel]
     claims: Sequence[Claim] = ()
-    notes: Mapping[str, float] = field(default_factory=dict)
 
 
 def decibels(power: ArrayLike) -> RealArray:

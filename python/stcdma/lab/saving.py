@@ -12,6 +12,7 @@ from typing import Any
 
 import numpy as np
 
+from .. import __version__
 from ..errors import StcdmaError
 from .plots import picture
 from .results import Result
@@ -22,7 +23,7 @@ SUFFIXES = (".png", ".csv", ".json")
 
 def plain(value: Any) -> Any:
     """As strict JSON values: NaN becomes null, and infinities the strings "inf" and "-inf"."""
-    if dataclasses.is_dataclass(value) and not isinstance(value, type):
+    if dataclasses.is_dataclass(value) and not callable(value):
         return {f.name: plain(getattr(value, f.name)) for f in dataclasses.fields(value)}
     if isinstance(value, np.ndarray | np.generic):
         return plain(value.tolist())
@@ -50,27 +51,11 @@ def make_folder(folder: Path) -> None:
         raise StcdmaError(f"cannot write in {folder}; choose another folder")
 
 
-def replace_file(path: Path, content: bytes) -> None:
-    """Write whole or not at all."""
-    partial = path.with_name(f".{path.name}.{os.getpid()}")
-    try:
-        partial.write_bytes(content)
-        partial.replace(path)
-    except OSError as error:
-        partial.unlink(missing_ok=True)
-        raise StcdmaError(f"cannot write {path}: {error.strerror}; choose another folder") from None
-
-
-def save(folder: Path, name: str, title: str, result: Result, about: Mapping[str, Any]) -> None:
-    """`about` holds what it takes to repeat the run, such as its parameters and seed."""
-    from .. import __version__
-
-    make_folder(folder)
+def render(name: str, title: str, result: Result, about: Mapping[str, Any]) -> list[bytes]:
+    """The contents of `result_paths`. `about` holds what it takes to repeat the run."""
     header = {"format": FORMAT_VERSION, "version": __version__, "name": name, "title": title}
     record = json.dumps(header | plain(about) | plain(result), allow_nan=False) + "\n"
-    contents = picture(title, result.panels), _table(result).encode(), record.encode()
-    for path, content in zip(result_paths(folder, name), contents, strict=True):
-        replace_file(path, content)
+    return [picture(title, result.panels), _table(result).encode(), record.encode()]
 
 
 def _cell(value: Any) -> Any:

@@ -1,0 +1,1 @@
+"""Bounds and predictions, as functions of a known channel."""

@@ -1,0 +1,32 @@
+"""Rearranging trials' numbers into curves."""
+
+from collections.abc import Callable, Iterable, Mapping, Sequence
+from typing import Any
+
+import numpy as np
+from numpy.typing import ArrayLike
+
+from ..arrays import AnyArray
+from .results import Curve, Panel
+
+Point = tuple[float, int]  # an SNR in dB, and how many symbols or vectors are observed
+
+
+def by_point(
+    measure: Callable[..., Mapping[str, ArrayLike]], points: Iterable[Any]
+) -> dict[str, AnyArray]:
+    """Each entry of `measure(*point)`, along the points."""
+    found = [measure(*point) if isinstance(point, tuple) else measure(point) for point in points]
+    return {name: np.array([each[name] for each in found]) for name in found[0]}
+
+
+def table_panel(
+    y_label: str,
+    rows: Mapping[str, Mapping[str, AnyArray]],
+    columns: Sequence[str],
+    summary: Callable[[AnyArray], Any],
+    log_y: bool = False,
+) -> Panel:
+    """A table as a panel: a curve for each column, across the rows' names."""
+    curves = [Curve(name, [summary(row[name]) for row in rows.values()]) for name in columns]
+    return Panel(y_label, "Operating point", y_label, list(rows), curves, log_y)
