@@ -35,6 +35,8 @@ _PUBLIC = {
     "ChannelSettings": "channel.settings",
     "Emulator": "channel.emulator",
     "power_share": "channel.settings",
+    "Sweep": "lab.sweep",
+    "Workers": "lab.workers",
 }
 __all__ = list(_PUBLIC)
 __version__ = "0.1.0"

@@ -14,6 +14,8 @@ from .console import ExitCode, say
 _COMMANDS = {
     "tx": "Send a file to a radio, a recording or ZeroMQ.",
     "rx": "Receive packets from a radio, a recording or ZeroMQ.",
+    "experiment": "Reproduce the papers' figures, and measure our own receiver.",
+    "sweep": "Measure error rates over any settings.",
 }
 
 

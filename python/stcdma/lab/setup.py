@@ -54,8 +54,10 @@ class Setup:
             {name: settings[name] for name in _names(owner) if name in settings}
             for owner in (Profile, ChannelSettings, cls)
         )
-        channel = ChannelSettings(**{"es_n0_db": cls().channel.es_n0_db, **channel})
-        return cls(profile=Profile(**profile), channel=channel, **own)
+        setup = cls(profile=Profile(**profile), **own)
+        transmitters = setup.users if setup.profile.is_uplink else 1
+        given = dataclasses.replace(setup.channel, transmitters=transmitters, **channel)
+        return dataclasses.replace(setup, channel=given)
 
 
 @dataclass(frozen=True)

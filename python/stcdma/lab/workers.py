@@ -2,6 +2,7 @@
 
 import contextlib
 import functools
+import importlib
 import itertools
 from collections import deque
 from collections.abc import Callable, Generator, Iterable
@@ -97,18 +98,18 @@ class Workers:
     def _capacity(self) -> int:
         if self._client is None:
             return int(self._count)
-        return max(1, sum(self._client.nthreads().values()))
+        return max(1, int(sum(self._client.nthreads().values())))
 
 
 def _connect(address: str) -> Any:
     try:
-        from distributed import Client
+        distributed = importlib.import_module("distributed")
     except ModuleNotFoundError as error:
         raise StcdmaError(
             f"a cluster needs Dask ({error}); run: pip install 'gr-stcdma[cluster]'"
         ) from None
     try:
-        client: Any = Client(address, timeout=_CONNECT_SECONDS, set_as_default=False)
+        client = distributed.Client(address, timeout=_CONNECT_SECONDS, set_as_default=False)
     except (OSError, ValueError) as error:
         raise StcdmaError(
             f"no Dask scheduler answers at {address} ({error}); start one with `dask scheduler`"

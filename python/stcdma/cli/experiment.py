@@ -1,0 +1,87 @@
+"""stcdma experiment: the papers' figures, and the measurements of our own receiver."""
+
+import fnmatch
+import time
+from collections.abc import Sequence
+from pathlib import Path
+
+import click
+
+from ..errors import StcdmaError
+from ..io.outputs import Outputs
+from ..lab import claims
+from ..lab.experiment import Experiment, Run, all_experiments
+from ..lab.saving import make_folder, result_paths
+from ..lab.workers import Workers
+from .console import counted, print_json, progress, say
+from .laboratory import laboratory_options, write_files
+from .options import json_option
+
+
+@click.group("experiment")
+def command() -> None:
+    """Reproduce the papers' figures, and measure our own receiver."""
+
+
+@command.command("list")
+@json_option
+def _list(as_json: bool) -> None:
+    """Name every experiment."""
+    titles = {name: experiment.title for name, experiment in all_experiments().items()}
+    if as_json:
+        print_json({"format": 1, "experiments": titles})
+        return
+    for name, title in titles.items():
+        click.echo(f"{name:{max(map(len, titles))}}  {title}")
+
+
+def _chosen(patterns: Sequence[str], run_all: bool) -> list[Experiment]:
+    known = all_experiments()
+    if bool(patterns) == run_all:
+        raise StcdmaError("name the experiments or give --all; `stcdma experiment list` has them")
+    chosen: dict[str, Experiment] = {}
+    for pattern in patterns or ["*"]:
+        names = fnmatch.filter(known, pattern)
+        if not names:
+            raise StcdmaError(f"no experiment is called {pattern!r}; see `stcdma experiment list`")
+        chosen |= {name: known[name] for name in names}
+    return list(chosen.values())
+
+
+@command.command("run")
+@click.argument("names", nargs=-1)
+@click.option("--all", "run_all", is_flag=True, help="Run every experiment.")
+@click.option("--quick", is_flag=True, help="Few trials: the shapes show, but verdicts may flip.")
+@laboratory_options
+def _run(
+    names: Sequence[str],
+    run_all: bool,
+    quick: bool,
+    out: Path,
+    seed: int,
+    workers: int | None,
+    scheduler: str | None,
+    overwrite: bool,
+) -> None:
+    """Write NAME.png, NAME.csv and NAME.json for each of NAMES, and their claims in claims.md.
+
+    A name may be a pattern, such as 'capon-*'.
+    """
+    chosen, page = _chosen(names, run_all), out / claims.PAGE_NAME
+    with Workers(workers, scheduler) as pool, Outputs((), overwrite, say) as outputs:
+        make_folder(out)
+        for path in [page, *(path for each in chosen for path in result_paths(out, each.name))]:
+            outputs.claim(path)
+        for number, experiment in enumerate(chosen, 1):
+            started = time.monotonic()
+            with progress(f"{experiment.name} ({number} of {len(chosen)})", 1) as done:
+                run = Run(pool, seed, quick, done)
+                result = experiment.run(run)
+            write_files(outputs, result_paths(out, experiment.name), experiment.files(run, result))
+            held = sum(claim.confirmed for claim in result.claims)
+            verdict = f"; {held} of {counted(len(result.claims), 'claim')} confirmed"
+            picture = result_paths(out, experiment.name)[0]
+            seconds = time.monotonic() - started
+            say(f"wrote {picture} in {seconds:.0f} s{verdict if result.claims else ''}")
+        text = claims.page(out, list(all_experiments()))
+        write_files(outputs, [page], [text], is_expendable=claims.is_page(page))

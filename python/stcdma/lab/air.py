@@ -1,0 +1,122 @@
+"""A downlink's frames as a perfectly synchronised front end would deliver them."""
+
+import dataclasses
+import itertools
+from collections.abc import Iterable, Iterator
+
+import numpy as np
+
+from ..arrays import ComplexArray, RealArray
+from ..channel.emulator import Emulator
+from ..errors import StcdmaError
+from ..phy.frame import Frame
+from ..phy.framing import Framer, random_traffic
+from ..phy.layout import FRAME_SLOTS, SAMPLES_PER_CHIP, SYNC_SLOTS
+from ..phy.modulators import PULSE_HALF_CHIPS, carrier_numbers
+from ..phy.profile import Profile
+from ..phy.signatures import SignatureModel, early_samples
+from .cell import Cell, near_far_amplitudes, noise_variance
+from .draws import complex_normal
+from .setup import Setup
+
+CHANNEL_SETTINGS = (
+    "es_n0_db",
+    "rx_antennas",
+    "path_delays",
+    "path_gains_db",
+    "rayleigh",
+    "doppler",
+)
+_MAX_VALUES = 1 << 24
+_KNOT_CYCLES = 0.01  # of the Doppler shift; a straight line between knots is within -66 dB
+
+
+def path_model(profile: Profile, delays: RealArray) -> SignatureModel:
+    """The exact model, with one tap for each path. The first path sets the timing."""
+    lags = delays - delays.min()
+    if profile.is_multicarrier:
+        lags = lags + early_samples(profile)
+        if lags.max() > profile.prefix_samples:
+            raise StcdmaError("these echoes outlast the prefix; shorten them, or use level=link")
+        cycles = np.outer(carrier_numbers(profile), lags) / profile.fft_size
+        return SignatureModel.multicarrier(profile.codes, np.exp(-2j * np.pi * cycles))
+    chips = np.arange(-PULSE_HALF_CHIPS, int(lags.max()) // SAMPLES_PER_CHIP + PULSE_HALF_CHIPS + 1)
+    times = chips[:, None] - lags / SAMPLES_PER_CHIP
+    edges = np.sinc(profile.rolloff * times + 0.5) + np.sinc(profile.rolloff * times - 0.5)
+    pulses = np.sinc(times) * np.pi / 4 * edges  # raised cosines
+    spaced = SignatureModel.single_carrier(profile.codes, len(chips), PULSE_HALF_CHIPS)
+    return dataclasses.replace(
+        spaced, basis=spaced.basis @ pulses, tap_responses=spaced.tap_responses @ pulses
+    )
+
+
+class Air:
+    """`frames` frames in which user 0 sends `payloads`, through the emulator's fading and noise.
+
+    symbols: (users, slots), and slots: (slots, slot size). Both have zeros in place of sync words.
+    """
+
+    def __init__(
+        self, rng: np.random.Generator, setup: Setup, payloads: Iterable[bytes], frames: int
+    ) -> None:
+        profile, count = setup.profile, frames * FRAME_SLOTS + SYNC_SLOTS
+        if count * profile.chips * setup.channel.rx_antennas > _MAX_VALUES:
+            raise StcdmaError("the trial is too long to hold in memory; use more and shorter ones")
+        self.setup, self.frame_count = setup, frames
+        self.noise_variance = noise_variance(setup.channel.es_n0_db)
+        self._emulator = Emulator(profile, setup.channel)
+        self._model = path_model(profile, np.array(setup.channel.path_delays))
+        others = [
+            random_traffic(profile.packet_bytes, int(seed))
+            for seed in rng.integers(2**32, size=setup.users - 1)
+        ]
+        framed = [
+            Framer(profile, k, each).frames(frames) for k, each in enumerate([payloads, *others])
+        ]
+        with_sync = np.pad(framed, ((0, 0), (0, 0), (SYNC_SLOTS, 0))).reshape(setup.users, -1)
+        self.symbols: ComplexArray = np.pad(with_sync, ((0, 0), (0, SYNC_SLOTS)))
+        self.slots = self._faded()
+        self.slots += np.sqrt(self.noise_variance) * complex_normal(rng, *self.slots.shape)
+
+    def cell(self, slot: float = 0) -> Cell:
+        """The truth at the time of `slot`."""
+        gains = self._emulator.path_gains(slot * self.setup.profile.slot_samples)[0]
+        amplitudes = near_far_amplitudes(self.setup.users, self.setup.others_db)
+        return Cell(self._model, gains.swapaxes(0, 1), amplitudes)
+
+    def knots(self, cycles: float) -> list[int]:
+        """Even slot numbers from the first to the last, at most `cycles` of the Doppler apart."""
+        count = self.symbols.shape[1]
+        slot_cycles = self.setup.channel.doppler * self.setup.profile.slot_samples
+        step = 2 * max(1, int(min(count, cycles / slot_cycles / 2))) if slot_cycles else count
+        return [*range(0, count, step), count]
+
+    def by_frame(self, values: ComplexArray) -> ComplexArray:
+        """(slots, ...) to (frames, FRAME_SYMBOLS, ...)."""
+        framed = values[:-SYNC_SLOTS].reshape(self.frame_count, FRAME_SLOTS, *values.shape[1:])
+        return framed[:, SYNC_SLOTS:]
+
+    def frames(self) -> Iterator[Frame]:
+        for number, slots in enumerate(self.by_frame(self.slots)):
+            yield Frame(slots.astype(np.complex64), follows_gap=number == 0)
+
+    def _faded(self) -> ComplexArray:
+        if not self.setup.channel.doppler:
+            return self.cell().slots(self.symbols)
+        knots, margin = self.knots(_KNOT_CYCLES), 2 * self._model.span_slots
+        cells = [self.cell(knot) for knot in knots]
+        pieces = []
+        for number, (start, stop) in enumerate(itertools.pairwise(knots)):
+            first = max(0, start - margin)
+            ends = (
+                cell.slots(self.symbols[:, first : stop + margin])
+                for cell in cells[number : number + 2]
+            )
+            pieces.append(blend(*(end[start - first : stop - first] for end in ends)))
+        return np.concatenate(pieces)
+
+
+def blend(early: ComplexArray, late: ComplexArray) -> ComplexArray:
+    """Moves in a straight line from one array to the other, along their first axis."""
+    along = np.arange(len(early)) / len(early)
+    return np.asarray(early + (along * (late - early).T).T)

@@ -1,0 +1,192 @@
+"""One trial of a Setup: bits at the symbol level, or packets through the whole link."""
+
+import dataclasses
+import math
+from collections.abc import Iterable, Iterator, Sequence
+from typing import Any
+
+import numpy as np
+
+from ..arrays import ComplexArray
+from ..channel.emulator import Emulator
+from ..channel.interference import Stream
+from ..channel.settings import ChannelSettings, power_share
+from ..detection.chain import DownlinkChain
+from ..detection.detector import DETECTORS
+from ..errors import StcdmaError, check_choice
+from ..phy.decoding import Deframer
+from ..phy.framing import packet_codec, random_traffic
+from ..phy.layout import DATA_POSITIONS, DATA_SYMBOLS, FRAME_BLOCKS
+from ..phy.soft import SoftFrame
+from ..phy.transmitter import Transmission
+from ..sync.synchroniser import Synchroniser
+from ..sync.uplink import UplinkSynchroniser
+from . import air as downlink_symbols
+from .air import Air
+from .baselines import BASELINES, known_channel, pilot_only
+from .draws import bit_errors, bits_per_symbol
+from .plugins import PluginChain
+from .results import decibels
+from .setup import Outcome, Setup
+
+_REMOVED_BY_SYNCHRONISING = ("carrier_offset", "clock_offset_ppm")
+
+
+def check_setup(setup: Setup) -> None:
+    """Refuse a setup that a trial could not run, or whose settings it would ignore."""
+    if setup.profile.is_uplink and setup.level == "symbol":
+        from . import uplink_symbols
+
+        _check_modelled(setup, ("transmitters", *uplink_symbols.CHANNEL_SETTINGS))
+    elif _is_baseline(setup):
+        if setup.estimator is not None:
+            raise StcdmaError(f"{setup.detector} has no blind estimator; leave estimator out")
+        _check_modelled(setup, (*downlink_symbols.CHANNEL_SETTINGS, *_REMOVED_BY_SYNCHRONISING))
+    else:
+        _chain(setup)
+        if setup.level == "symbol":
+            _check_modelled(setup, downlink_symbols.CHANNEL_SETTINGS)
+
+
+def _check_modelled(setup: Setup, modelled: Sequence[str]) -> None:
+    for name, default in vars(ChannelSettings()).items():
+        if name not in (*modelled, "seed") and getattr(setup.channel, name) != default:
+            cure = "use a blind detector" if setup.level == "link" else "use level=link"
+            raise StcdmaError(f"this trial would ignore {name}; leave it out, or {cure}")
+
+
+def _is_baseline(setup: Setup) -> bool:
+    return not setup.profile.is_uplink and setup.detector in BASELINES
+
+
+def _chain(setup: Setup) -> Any:
+    profile, antennas = setup.profile, setup.channel.rx_antennas
+    if isinstance(setup.detector, str) and not profile.is_uplink:
+        check_choice("detector", setup.detector, (*DETECTORS, *BASELINES))
+    if callable(setup.estimator) or callable(setup.detector):
+        if profile.is_uplink:
+            raise StcdmaError("an uplink takes plug-ins at the symbol level; use level=symbol")
+        return PluginChain(setup)
+    if profile.is_uplink:
+        from ..detection.uplink_chain import UplinkChain
+
+        return UplinkChain(profile, antennas, [0], setup.users, setup.estimator, setup.detector)
+    return DownlinkChain(profile, antennas, [0], setup.estimator, setup.detector)
+
+
+def through(stage: Any, items: Iterable[Any]) -> Iterator[Any]:
+    """Everything that a stage with `push` and `flush` makes of `items`."""
+    for item in items:
+        yield from stage.push(item)
+    yield from stage.flush()
+
+
+def seeded(rng: np.random.Generator, setup: Setup) -> Setup:
+    """With a channel of this trial's own."""
+    channel = dataclasses.replace(setup.channel, seed=int(rng.integers(2**63)))
+    return dataclasses.replace(setup, channel=channel)
+
+
+def trial(rng: np.random.Generator, setup: Setup) -> Outcome:
+    check_setup(setup)
+    if setup.profile.is_uplink and setup.level == "symbol":
+        from . import uplink_symbols
+
+        return uplink_symbols.trial(rng, setup)
+    setup = seeded(rng, setup)
+    if setup.detector == "single-user":
+        setup = dataclasses.replace(setup, users=1)
+    return _count_bits(rng, setup) if setup.level == "symbol" else _count_packets(rng, setup)
+
+
+def _synchronised(air: Air) -> list[SoftFrame]:
+    if not _is_baseline(air.setup):
+        return list(through(_chain(air.setup), air.frames()))
+    return pilot_only(air) if air.setup.detector == "pilot-only" else known_channel(air)
+
+
+def random_air(rng: np.random.Generator, setup: Setup, frames: int) -> Air:
+    traffic = random_traffic(setup.profile.packet_bytes, int(rng.integers(2**32)))
+    return Air(rng, setup, traffic, frames)
+
+
+def output_sinr(soft: ComplexArray, sent: ComplexArray) -> float:
+    """Of a detector's output, whatever its gain."""
+    wanted = sent * np.vdot(sent, soft).real / np.vdot(sent, sent).real
+    return max(float(np.sum(abs(wanted) ** 2) / (np.sum(abs(soft - wanted) ** 2) + 1e-30)), 1e-6)
+
+
+def _count_bits(rng: np.random.Generator, setup: Setup) -> Outcome:
+    air = random_air(rng, setup, math.ceil(setup.blocks / FRAME_BLOCKS))
+    soft = np.array([frame.symbols[0] for frame in _synchronised(air)])
+    sent, modulation = air.by_frame(air.symbols[0])[:, DATA_POSITIONS], setup.profile.modulation
+    measures = {"sinr_db": float(decibels(output_sinr(soft, sent)))}
+    return Outcome(
+        bit_errors(soft, sent, modulation), sent.size * bits_per_symbol(modulation), measures
+    )
+
+
+def _count_packets(rng: np.random.Generator, setup: Setup) -> Outcome:
+    profile = setup.profile
+    payloads = [rng.bytes(profile.packet_bytes) for _ in range(setup.packets)]
+    soft_frames: Iterable[SoftFrame]
+    if _is_baseline(setup):
+        frames = math.ceil(setup.packets * packet_codec(profile).packet_symbols / DATA_SYMBOLS)
+        soft_frames = _synchronised(Air(rng, setup, payloads, frames))
+    else:
+        antennas = setup.channel.rx_antennas
+        front_end = (
+            UplinkSynchroniser(profile, antennas, setup.users)
+            if profile.is_uplink
+            else Synchroniser(profile, antennas)
+        )
+        frames_heard = through(front_end, _received(rng, setup, payloads, front_end))
+        soft_frames = through(_chain(setup), frames_heard)
+    deframer, delivered, false = Deframer(profile, 0), set(), 0
+    for frame in soft_frames:
+        for packet in (
+            deframer.push(frame.symbols[0], frame.variances[0]) if frame.active[0] else ()
+        ):
+            if payloads[packet.sequence :][:1] == [packet.payload]:
+                delivered.add(packet.sequence)
+            else:
+                false += 1
+    return Outcome(setup.packets - len(delivered), setup.packets, {"false_packets": false})
+
+
+def _received(
+    rng: np.random.Generator, setup: Setup, payloads: list[bytes], front_end: Any
+) -> Iterator[list[ComplexArray]]:
+    """The transmitters through the emulator, after a silence of random length."""
+    profile, seed = setup.profile, int(rng.integers(2**32))
+    if profile.is_uplink:
+        powers_db = setup.channel.transmitter_powers_db or [0] + [setup.others_db] * (
+            setup.users - 1
+        )
+        settings = dataclasses.replace(
+            setup.channel, transmitters=setup.users, transmitter_powers_db=powers_db
+        )
+        own = Transmission(profile, payloads)
+        others = [
+            Stream(iter(Transmission(profile, random_traffic(profile.packet_bytes, seed + k), k)))
+            for k in range(1, setup.users)
+        ]
+    else:
+        share = power_share(setup.users, setup.others_db)
+        settings = dataclasses.replace(setup.channel, wanted_share=share)
+        own, others = Transmission(profile, payloads, 0, setup.users, setup.others_db, seed), []
+    emulator = Emulator(profile, settings)
+
+    def heard(samples: ComplexArray) -> list[ComplexArray]:
+        for gap in emulator.gaps if settings.tag_gaps else ():
+            front_end.mark_gap(gap.sample)
+        return list(samples)
+
+    yield heard(emulator.push(np.zeros((emulator.inputs, rng.integers(profile.frame_samples)))))
+    for samples in own:
+        rows = np.zeros((1 + len(others), *samples.shape), np.complex64)
+        rows[0] = samples
+        for other, antennas in zip(others, rows[1:], strict=True):
+            other.add_to(antennas, 1.0)
+        yield heard(emulator.push(np.concatenate(rows)))
+    yield heard(emulator.flush())

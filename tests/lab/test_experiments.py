@@ -1,0 +1,103 @@
+"""The registry, and `stcdma experiment`."""
+
+import csv
+import json
+import subprocess
+import tomllib
+
+import numpy as np
+import pytest
+from flowgraphs import ROOT
+from gnuradio import stcdma
+from gnuradio.stcdma.lab.experiment import Run, all_experiments
+from gnuradio.stcdma.lab.results import Curve, Panel, Result
+from gnuradio.stcdma.lab.saving import render
+from gnuradio.stcdma.lab.workers import Workers
+from PIL import Image
+
+FIGURES = {
+    "sun-li-2007": range(2, 7),
+    "sun-li-2002": range(2, 5),
+    "li-liu": range(1, 5),
+    "capon": range(1, 6),
+    "assra": range(2, 8),
+}
+
+
+class OneTrial(Run):
+    def trials(self, trial, full, quick, **settings):
+        assert 0 < quick <= full
+        if "x" not in settings:
+            return super().trials(trial, 1, 1, **settings)
+        # Whole links are slow, so the last point stands in for them all.
+        found = super().trials(trial, 1, 1, **settings | {"x": settings["x"][-1:]})
+        return {name: values.repeat(len(settings["x"]), axis=1) for name, values in found.items()}
+
+
+def experiment(*arguments):
+    command = ["stcdma", "experiment", *map(str, arguments)]
+    return subprocess.run(command, capture_output=True, text=True, timeout=120)
+
+
+def test_all_23_figures_are_listed():
+    listed = [line.split()[0] for line in experiment("list").stdout.splitlines()]
+    figures = {f"{paper}-fig{number}" for paper, numbers in FIGURES.items() for number in numbers}
+    assert len(figures) == 23
+    assert figures <= set(listed)
+    assert list(json.loads(experiment("list", "--json").stdout)["experiments"]) == listed
+
+
+@pytest.mark.parametrize("name", all_experiments())
+def test_every_experiment_runs_and_is_in_the_manual(name):
+    result = all_experiments()[name].run(OneTrial(Workers(1), quick=True))
+    for panel in result.panels:
+        for curve in panel.curves:
+            assert np.shape(curve.y) == (len(panel.x),)
+            assert np.isfinite(curve.y).any(), curve.label
+    assert all(claim.confirmed in (True, False) for claim in result.claims)
+    assert (ROOT / "docs" / "figures" / f"{name}.png").is_file()
+
+
+def test_a_run_writes_the_same_values_with_any_workers_and_loses_no_file(tmp_path):
+    name, out = "capon-fig1", tmp_path / "new folder"
+    assert experiment("run", name, "--quick", "--out", out, "--workers", 1).returncode == 0
+    record = json.loads((out / f"{name}.json").read_text())
+    version = tomllib.loads((ROOT / "pyproject.toml").read_text())["project"]["version"]
+    assert (record["seed"], record["version"], stcdma.__version__) == (0, version, version)
+    assert record["parameters"][0]["users"] == 10
+    with open(out / f"{name}.csv") as file:
+        tabled = [float(row["y"]) for row in csv.DictReader(file)]
+    assert tabled == [y for panel in record["panels"] for c in panel["curves"] for y in c["y"]]
+    with Image.open(out / f"{name}.png") as picture:
+        assert len(picture.getcolors()) > 10
+    assert record["claims"][0]["measured"] in (out / "claims.md").read_text()
+
+    assert (
+        experiment("run", "capon-fig[1]", "--quick", "--out", out, "--workers", 2).returncode == 0
+    )
+    assert json.loads((out / f"{name}.json").read_text()) == record
+    assert not list(out.glob("*.old*"))
+
+    (out / "claims.md").write_text("my own notes")
+    experiment("run", name, "--quick", "--out", out, "--seed", 1, "--workers", 1)
+    assert json.loads((out / f"{name}.json").read_text())["panels"] != record["panels"]
+    assert json.loads((out / f"{name}.old1.json").read_text()) == record
+    assert (out / "claims.old1.md").read_text() == "my own notes"
+
+
+@pytest.mark.parametrize(("names", "cause"), [([], "--all"), (["fig9"], "experiment list")])
+def test_a_bad_name_is_refused_before_anything_is_written(tmp_path, names, cause):
+    done = experiment("run", *names, "--out", tmp_path / "out")
+    assert (done.returncode, cause in done.stderr) == (1, True)
+    assert not (tmp_path / "out").exists()
+
+
+def test_labels_stay_text_and_missing_values_stay_valid():
+    label = '=1+1 $\\bad{$, "quoted"'
+    panel = Panel(label, "x", "y", [1, np.inf], [Curve(label, [0, np.nan])], log_y=True)
+    _, table, record = render("name", label, Result([panel]), {})
+    assert next(csv.DictReader(table.decode().splitlines()))["curve"] == f"'{label}"
+    assert json.loads(record, parse_constant=pytest.fail)["panels"][0]["curves"][0]["y"] == [
+        0,
+        None,
+    ]
