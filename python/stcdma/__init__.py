@@ -31,6 +31,7 @@ _PUBLIC = {
     "MatchedFilterBank": "blocks.uplink",
     "EmDetector": "blocks.uplink",
     "Receiver": "blocks.receiver",
+    "ReceiverDisplay": "blocks.display",
     "ChannelEmulator": "blocks.emulator",
     "ChannelSettings": "channel.settings",
     "Emulator": "channel.emulator",

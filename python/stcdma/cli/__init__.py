@@ -16,6 +16,8 @@ _COMMANDS = {
     "rx": "Receive packets from a radio, a recording or ZeroMQ.",
     "experiment": "Reproduce the papers' figures, and measure our own receiver.",
     "sweep": "Measure error rates over any settings.",
+    "channel": "Put a recording through the channel emulator.",
+    "soak": "Run a link through faults for a long time, and check that it recovers.",
 }
 
 

@@ -10,6 +10,8 @@ from typing import TYPE_CHECKING, Any
 if TYPE_CHECKING:
     from rich.progress import Progress
 
+_PREFIXES = ((1e9, "G"), (1e6, "M"), (1e3, "k"), (1, ""))
+
 
 class ExitCode(enum.IntEnum):
     ERROR = 1
@@ -28,6 +30,11 @@ def print_json(document: dict[str, Any]) -> None:
 
 def counted(count: int, noun: str) -> str:
     return f"{count:,} {noun}{'' if count == 1 else 's'}"
+
+
+def hertz(value: float, unit: str = "Hz") -> str:
+    scale, prefix = next((s, p) for s, p in _PREFIXES if abs(value) >= s or s == 1)
+    return f"{value / scale:.9g} {prefix}{unit}"
 
 
 def progress_bar() -> "Progress":

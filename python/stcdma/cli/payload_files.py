@@ -43,13 +43,14 @@ class PayloadFiles(contextlib.ExitStack):
         if packet.lost_before:
             self._report_loss(packet)
         self.byte_counts[packet.user] += len(packet.payload)
+        self.touch(packet.user)
         if self.paths:
-            self.open(packet.user).write(packet.payload)
+            self._files[packet.user].write(packet.payload)
 
-    def open(self, user: int) -> BinaryIO:
-        if user not in self._files:
+    def touch(self, user: int) -> None:
+        """Make the user's file, which stays empty if the user sent nothing but idle fill."""
+        if self.paths and user not in self._files:
             self._files[user] = self.enter_context(self._outputs.create([self.paths[user]])[0])
-        return self._files[user]
 
     def flush(self) -> None:
         for file in list(self._files.values()):

@@ -1,12 +1,15 @@
-"""What `rx` says once it has finished."""
+"""What `rx` reports, while it runs and once it has finished."""
 
-from collections.abc import Sequence
+from collections.abc import Iterator, Mapping, Sequence
+from dataclasses import dataclass
+from pathlib import Path
 from typing import Any
 
 from ..phy.profile import Profile
 from ..phy.status import Status
 from .console import counted
-from .payload_files import PayloadFiles
+
+JSON_FORMAT = 1
 
 
 def was_heard(status: Status) -> bool:
@@ -19,45 +22,79 @@ def is_complete(status: Status) -> bool:
     return status.first_sequence == 0 and not status.lost_packets and status.idle
 
 
-def user_summaries(statuses: Sequence[Status], files: PayloadFiles) -> list[dict[str, Any]]:
-    return [
-        status.to_json()
-        | {
-            "bytes": files.byte_counts[status.user],
-            "complete": is_complete(status),
-            "output": str(files.paths[status.user]) if files.paths else None,
+def has_finished(statuses: Sequence[Status]) -> bool:
+    """Whether data has arrived, and everyone who sent some has gone over to idle fill."""
+    senders = [status for status in statuses if status.packets]
+    return bool(senders) and all(status.idle for status in senders)
+
+
+@dataclass(frozen=True)
+class Report:
+    statuses: Sequence[Status]
+    byte_counts: Mapping[int, int]
+    paths: Mapping[int, Path]
+    samples: int
+    seconds: float
+    overflows: int
+    rate_hz: float | None
+
+    @property
+    def listed(self) -> list[Status]:
+        """The one wanted user, or those of several that have been heard."""
+        return [s for s in self.statuses if was_heard(s) or len(self.statuses) == 1]
+
+    def to_json(self) -> dict[str, Any]:
+        users = [
+            status.to_json()
+            | {
+                "bytes": self.byte_counts[status.user],
+                "complete": is_complete(status),
+                "output": str(self.paths[status.user])
+                if self.paths and was_heard(status)
+                else None,
+            }
+            for status in self.listed
+        ]
+        totals = ("packets", "lost_packets", "bytes")
+        return {
+            "format": JSON_FORMAT,
+            "signal": any(map(was_heard, self.statuses)),
+            **{name: sum(user[name] for user in users) for name in totals},
+            "samples": self.samples,
+            "seconds": self.seconds,
+            "sample_rate": self.rate_hz,
+            "overflows": self.overflows,
+            "users": users,
         }
-        for status in statuses
-        if was_heard(status)
-    ]
 
+    def lines(self) -> Iterator[str]:
+        for status in filter(was_heard, self.statuses):
+            size = counted(self.byte_counts[status.user], "byte")
+            target = f" to {self.paths[status.user]}" if self.paths else ""
+            parts = [f"{counted(status.packets, 'packet')} ({size}){target}"]
+            parts.append(f"{status.lost_packets:,} lost")
+            if status.first_sequence:
+                parts.append(f"{status.first_sequence:,} sent before the first one heard")
+            if not status.idle:
+                parts.append("the end of the transmission was not heard")
+            if (sinr_db := status.to_json()["sinr_db"]) is not None:
+                parts.append(f"SINR {sinr_db:.1f} dB")
+            yield f"user {status.user}: {', '.join(parts)}"
+        if self.overflows:
+            yield f"{counted(self.overflows, 'overflow')} in {counted(self.samples, 'sample')}"
 
-def describe(summary: dict[str, Any]) -> str:
-    """One user's summary as a line of text."""
-    received = f"{counted(summary['packets'], 'packet')} ({counted(summary['bytes'], 'byte')})"
-    parts = [received + (f" to {summary['output']}" if summary["output"] else "")]
-    parts.append(f"{summary['lost_packets']:,} lost")
-    if summary["first_sequence"]:
-        parts.append(f"{summary['first_sequence']:,} sent before the first one heard")
-    if not summary["idle"]:
-        parts.append("the end of the transmission was not heard")
-    if summary["sinr_db"] is not None:
-        parts.append(f"SINR {summary['sinr_db']:.1f} dB")
-    return f"user {summary['user']}: {', '.join(parts)}"
-
-
-def failure(statuses: Sequence[Status], profile: Profile, source: str) -> str | None:
-    """Why nothing arrived and what to check, or None if something did."""
-    if any(map(was_heard, statuses)):
-        return None
-    if any(status.frames for status in statuses):
+    def diagnosis(self, profile: Profile, source: str) -> str:
+        """Why nothing arrived, and what to check."""
+        if not self.samples:
+            return f"no signal: {source} gave no samples; check that it is connected and sending"
+        if any(status.frames for status in self.statuses):
+            return (
+                f"found {profile.waveform} frames in {source}, but no packet passed its CRC; check "
+                f"that --user, --modulation ({profile.modulation}), --fec ({profile.fec}) and "
+                f"--packet-bytes ({profile.packet_bytes}) are the transmitter's, and the level"
+            )
         return (
-            f"found {profile.waveform} frames in {source}, but no packet passed its CRC; check "
-            f"that --user, --modulation ({profile.modulation}), --fec ({profile.fec}) and "
-            f"--packet-bytes ({profile.packet_bytes}) are the transmitter's, and the signal's level"
+            f"no signal found in {source}; check that --waveform ({profile.waveform}), --user, the "
+            "sample rate and the frequency are the transmitter's, and for bare samples --format "
+            "and --antennas"
         )
-    return (
-        f"no signal found in {source}; check that --waveform ({profile.waveform}), --user, the "
-        "sample rate and the frequency are the transmitter's, and for bare samples --format and "
-        "--antennas"
-    )

@@ -1,78 +1,281 @@
 """`stcdma rx`."""
 
+import dataclasses
+import json
+import time
+from dataclasses import dataclass
 from pathlib import Path
+from typing import Any
 
 import click
+import pmt
 from gnuradio import gr
 
+from ..blocks.messages import packet_pdu
 from ..blocks.receiver import Receiver
-from ..io.chunk_blocks import ChunkSource
+from ..errors import StcdmaError, check_integer
+from ..io.chunk_blocks import ChunkSink, ChunkSource, connect_antennas
+from ..io.chunks import Description
+from ..io.devices import RadioSettings, open_device
+from ..io.names import PIPE, is_radio
 from ..io.outputs import Outputs
-from ..io.reader import open_recording
+from ..phy.decoding import Packet
+from ..phy.layout import MAX_RX_ANTENNAS
+from ..phy.profile import Profile
 from .console import ExitCode, print_json, say
-from .options import Link, format_option, json_option, link_options, overwrite_option
+from .endpoints import Destinations, check_radio_options, open_stream, radio_options, report_device
+from .live_status import live_status
+from .options import (
+    SECONDS,
+    Link,
+    format_option,
+    json_option,
+    link_options,
+    option_group,
+    overwrite_option,
+)
 from .payload_files import PayloadFiles
-from .reception import describe, failure, is_complete, user_summaries
+from .reception import Report, has_finished, is_complete, was_heard
 from .running import run_flowgraph
 
 
+@dataclass(frozen=True)
+class _Receiving:
+    user: str | None
+    users: int | None
+    estimator: str | None
+    detector: str | None
+
+    def wanted(self, recorded: int | None) -> int | str:
+        if self.user is None:
+            return recorded or 0
+        if self.user.lower() == "all":
+            return "all"
+        try:
+            return int(self.user)
+        except ValueError:
+            raise StcdmaError(f"--user is {self.user!r}; give a number, or all") from None
+
+
+@dataclass(frozen=True)
+class _Products:
+    output: Path | None
+    record: str | None
+    pdus: str | None
+    status: str | None
+
+
+@dataclass(frozen=True)
+class _Ending:
+    duration: float | None
+    until_idle: bool
+
+
+@dataclass(frozen=True)
+class _Source:
+    """`block` has `samples`, `end` and `error`. A live source has no `sample_count`."""
+
+    name: str
+    block: Any
+    description: Description
+    sample_count: int | None = None
+    files: tuple[Path, ...] = ()
+
+
+_receiving_options = option_group(
+    "receiving",
+    _Receiving,
+    click.option(
+        "--user", metavar="N|all", help="Whose packets.  [default: the recording's, or 0]"
+    ),
+    click.option("--users", type=int, help="On an uplink, codes 0 to K-1 have been handed out."),
+    click.option("--estimator", metavar="NAME", help="[default: the waveform's best]"),
+    click.option("--detector", metavar="NAME", help="[default: the waveform's best]"),
+)
+_product_options = option_group(
+    "products",
+    _Products,
+    click.option(
+        "--output",
+        "-o",
+        type=click.Path(path_type=Path, readable=False),
+        metavar="FILE",
+        help="Where the payloads go; - is standard output. With --user all, NAME.userN.SUFFIX.",
+    ),
+    click.option("--record", metavar="OUT", help="Also save the samples, or pass them to ZeroMQ."),
+    click.option("--pdus", metavar="ADDRESS", help="Send packets as PMT PDUs: zmq-pub:5556."),
+    click.option("--status", metavar="ADDRESS", help="Publish status as JSON: zmq-pub:5557."),
+)
+_ending_options = option_group(
+    "ending",
+    _Ending,
+    click.option("--duration", type=SECONDS, help="Stop after this many seconds of running."),
+    click.option("--until-idle", is_flag=True, help="Stop once the sender has no more data."),
+)
+
+
 @click.command()
-@click.argument("source", metavar="IN")
-@click.option("--output", "-o", type=click.Path(path_type=Path), metavar="FILE")
-@click.option("--user", default="0")
-@click.option("--antennas", type=int)
-@click.option("--users", type=int)
-@click.option("--estimator")
-@click.option("--detector")
-@click.option("--strict", is_flag=True)
+@click.argument("source_name", metavar="IN")
+@_product_options
+@_receiving_options
+@click.option("--antennas", type=int, help="Streams in IN, where it does not say.  [default: 1]")
 @format_option
 @link_options
-@json_option
+@radio_options
+@_ending_options
+@click.option("--strict", is_flag=True, help="Exit with 4 unless every packet arrived.")
 @overwrite_option
+@json_option
 def command(
-    source: str,
-    output: Path | None,
-    user: str,
+    source_name: str,
+    products: _Products,
+    receiving: _Receiving,
     antennas: int | None,
-    users: int | None,
-    estimator: str | None,
-    detector: str | None,
-    strict: bool,
     format_name: str | None,
     link: Link,
-    as_json: bool,
+    radio: RadioSettings,
+    ending: _Ending,
+    strict: bool,
     overwrite: bool,
+    as_json: bool,
 ) -> int:
-    """Receive packets."""
-    stream = open_recording(source, format_name, antennas)
-    profile = link.profile(stream.description.profile)
-    wanted = int(user) if user.isdecimal() else user
-    with (
-        Outputs(stream.files, overwrite, say) as outputs,
-        PayloadFiles(output, wanted, profile, outputs) as files,
-    ):
-        receiver = Receiver(
+    """Receive packets, and write their payloads once and in order.
+
+    \b
+    IN is one of:
+      a recording  SigMF, .wav, .cf32, .cfile, .cs16, .cs8 or .cu8; - for a pipe
+      a radio      usrp[:ARGS], hackrf[:ARGS] or soapy:driver=NAME
+      ZeroMQ       zmq-pull:[HOST:]PORT or zmq-sub:[HOST:]PORT
+    """
+    if as_json and PIPE in (str(products.output), products.record):
+        raise StcdmaError("the data takes standard output; leave out --json")
+    source = _open_source(source_name, radio, format_name, antennas)
+    profile = link.profile(source.description.profile)
+    with Destinations(Outputs([*source.files, link.profile_file], overwrite, say)) as destinations:
+        reception = _Reception(source, profile, receiving, products, destinations)
+        was_interrupted = reception.run(ending)
+    report = reception.report()
+    if as_json:
+        print_json(report.to_json())
+    for line in report.lines():
+        say(line)
+    if was_interrupted and source.sample_count is not None:
+        say("interrupted before the end of the recording")
+        return ExitCode.INTERRUPTED
+    heard = list(filter(was_heard, report.statuses))
+    if not heard:
+        say(report.diagnosis(profile, source.name))
+        return ExitCode.NO_SIGNAL
+    return ExitCode.INCOMPLETE if strict and not all(map(is_complete, heard)) else 0
+
+
+def _open_source(
+    name: str, radio: RadioSettings, format_name: str | None, antennas: int | None
+) -> _Source:
+    check_radio_options(name, radio)
+    if is_radio(name):
+        from ..io.radios import RadioSource  # loads GNU Radio's filters
+
+        if format_name:
+            raise StcdmaError("a radio has no --format; the suffix of --record sets the file's")
+        antennas = 1 if antennas is None else antennas
+        check_integer("--antennas", antennas, 1, MAX_RX_ANTENNAS)
+        device = open_device(name, radio, antennas, transmits=False)
+        block = RadioSource(device)
+        report_device(name, device)
+        return _Source(name, block, Description(antennas, device.link_rate_hz, device.frequency_hz))
+    stream = open_stream(name, format_name, antennas)
+    description = dataclasses.replace(
+        stream.description,
+        rate_hz=radio.rate_hz or stream.description.rate_hz,
+        frequency_hz=radio.frequency_hz or stream.description.frequency_hz,
+    )
+    block = ChunkSource(description, stream.chunks)
+    return _Source(name, block, description, stream.sample_count, stream.files)
+
+
+class _Reception:
+    """The flowgraph from the source to everything that was asked for."""
+
+    def __init__(
+        self,
+        source: _Source,
+        profile: Profile,
+        receiving: _Receiving,
+        products: _Products,
+        destinations: Destinations,
+    ) -> None:
+        self._source, self._destinations = source, destinations
+        wanted, antennas = receiving.wanted(source.description.user), source.description.antennas
+        self._receiver = Receiver(
             profile,
             wanted,
-            antennas=stream.description.antennas,
-            users=users,
-            estimator=estimator,
-            detector=detector,
-            on_packet=files.write,
+            antennas=antennas,
+            users=receiving.users,
+            estimator=receiving.estimator,
+            detector=receiving.detector,
+            on_packet=self._deliver,
         )
-        block, top = ChunkSource(stream.description, stream.chunks), gr.top_block()
-        for port in range(stream.description.antennas):
-            top.connect((block, port), (receiver, port))
-        run_flowgraph(top, block.end, files.flush)
-        if error := block.error or receiver.error:
-            raise error
-        statuses = receiver.statuses()
-        summaries = user_summaries(statuses, files)
-    if as_json:
-        print_json({"users": summaries})
-    for summary in summaries:
-        say(describe(summary))
-    if problem := failure(statuses, profile, source):
-        say(problem)
-        return ExitCode.NO_SIGNAL
-    return ExitCode.INCOMPLETE if strict and not all(map(is_complete, statuses)) else 0
+        files = PayloadFiles(products.output, wanted, profile, destinations.outputs)
+        self._files = destinations.enter_context(files)
+        self._pdus = destinations.sender(products.pdus) if products.pdus else None
+        self._status = destinations.sender(products.status) if products.status else None
+        if self._status:
+            self._status.abandon()  # status is never worth waiting for
+        self._blocks = [source.block, self._receiver]
+        if products.record:
+            user = wanted if isinstance(wanted, int) else None
+            recorded = dataclasses.replace(source.description, profile=profile, user=user)
+            sink = destinations.sink(products.record, recorded, None, is_generated=False)
+            self._blocks.append(ChunkSink(recorded, sink))
+        self._top = gr.top_block()
+        for block in self._blocks[1:]:
+            connect_antennas(self._top, antennas, source.block, block)
+        self._started = self._latest = time.monotonic()
+
+    def run(self, ending: _Ending) -> bool:
+        """Returns whether it was interrupted."""
+
+        def tick() -> None:
+            self._latest = time.monotonic()
+            self._files.flush()
+            report = self.report()
+            show(report)
+            if self._status:
+                self._status.send(json.dumps(report.to_json()).encode())
+
+        def is_over() -> bool:
+            report = self.report()
+            is_due = ending.duration is not None and report.seconds >= ending.duration
+            is_idle = ending.until_idle and has_finished(report.statuses)
+            return is_due or is_idle or any(block.error for block in self._blocks)
+
+        def end() -> None:
+            self._source.block.end()
+            self._destinations.abandon_peers()
+
+        self._started = time.monotonic()
+        with live_status(self._source.name, self._source.sample_count) as show:
+            was_interrupted = run_flowgraph(self._top, end, tick, is_over)
+        for block in self._blocks:
+            if block.error:
+                raise block.error
+        for status in filter(was_heard, self._receiver.statuses()):
+            self._files.touch(status.user)
+        return was_interrupted
+
+    def report(self) -> Report:
+        return Report(
+            statuses=self._receiver.statuses(),
+            byte_counts=self._files.byte_counts,
+            paths=self._files.paths,
+            samples=self._source.block.samples,
+            seconds=self._latest - self._started,
+            overflows=self._receiver.overflows,
+            rate_hz=self._source.description.rate_hz,
+        )
+
+    def _deliver(self, packet: Packet) -> None:
+        self._files.write(packet)
+        if self._pdus:
+            self._pdus.send(pmt.serialize_str(packet_pdu(packet)))

@@ -1,6 +1,5 @@
 """Chunks into and out of a flowgraph, where a gap is a tag as a radio would send it."""
 
-import itertools
 from collections.abc import Iterable, Iterator
 from typing import Any
 
@@ -8,10 +7,16 @@ import numpy as np
 import pmt
 
 from ..blocks.stream import SAMPLE, Batch, FlushingBlock, SourceBlock
-from .chunks import Chunk, Description, Sink
+from .chunks import Chunk, Description, Sink, split_at_gaps
 
 GAP_TAGS = ("rx_time", "rx_rate", "rx_freq")
 _MIN_BATCH_SAMPLES = 1 << 16
+
+
+def connect_antennas(flowgraph: Any, antennas: int, *chain: Any) -> None:
+    """Connect a chain of blocks that each have a port an antenna."""
+    for port in range(antennas):
+        flowgraph.connect(*((block, port) for block in chain))
 
 
 class ChunkSource(SourceBlock):
@@ -55,9 +60,10 @@ class ChunkSink(FlushingBlock):
             if key in GAP_TAGS:
                 lost = self._lost_before(tag) if key == "rx_time" else 0
                 gaps[tag.offset - first] = max(gaps.get(tag.offset - first, 0), lost)
-        for start, end in itertools.pairwise(sorted({0, *gaps, len(inputs[0])})):
-            follows_gap = start in gaps and first + start > 0
-            self._sink.write(Chunk(samples[:, start:end], follows_gap, gaps.get(start, 0)))
+        if first == 0:
+            gaps.pop(0, None)  # a radio's first tags mark its start, not a gap
+        for chunk in split_at_gaps(samples, gaps):
+            self._sink.write(chunk)
         return []
 
     def _lost_before(self, tag: Any) -> int:

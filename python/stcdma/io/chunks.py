@@ -1,6 +1,7 @@
 """Streams of samples outside a flowgraph."""
 
-from collections.abc import Iterator
+import itertools
+from collections.abc import Iterator, Mapping
 from dataclasses import dataclass
 from pathlib import Path
 from typing import Protocol
@@ -56,3 +57,15 @@ class Stream:
 
 class Sink(Protocol):
     def write(self, chunk: Chunk) -> None: ...
+
+
+def split_at_gaps(samples: ComplexArray, gaps: Mapping[int, int]) -> Iterator[Chunk]:
+    """`gaps` maps the index of each sample that follows a gap to the count lost before it."""
+    count = samples.shape[1]
+    for start, end in itertools.pairwise(sorted({0, count, *(at for at in gaps if at < count)})):
+        yield Chunk(samples[:, start:end], start in gaps, gaps.get(start, 0))
+
+
+def silence(antennas: int, count: int) -> Iterator[Chunk]:
+    for done in range(0, count, CHUNK_SAMPLES):
+        yield Chunk(np.zeros((antennas, min(CHUNK_SAMPLES, count - done)), np.complex64))

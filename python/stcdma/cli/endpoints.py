@@ -1,0 +1,130 @@
+"""Turns the IN and OUT of a command, and the radio options, into streams and sinks."""
+
+import contextlib
+import dataclasses
+from typing import TYPE_CHECKING, Any
+
+import click
+
+from ..errors import StcdmaError, check_integer
+from ..io.chunks import Description, Sink, Stream
+from ..io.devices import OVERALL_GAIN, Device, RadioSettings
+from ..io.formats import FLOATS, SampleFormat
+from ..io.names import is_radio, is_zeromq
+from ..io.outputs import Outputs
+from ..io.reader import open_recording
+from ..io.writer import create_recording
+from ..phy.layout import MAX_RX_ANTENNAS
+from .console import hertz, say
+from .options import DECIBELS, FREQUENCY, OFFSET, RATE, option_group
+
+if TYPE_CHECKING:
+    from ..io.zeromq import Sender
+
+
+class _Gains(click.ParamType):
+    name = "db"
+
+    def convert(self, value: Any, param: click.Parameter | None, ctx: click.Context | None) -> Any:
+        parts = (part.rpartition("=") for part in value.split(","))
+        return {
+            stage.strip() or OVERALL_GAIN: DECIBELS.convert(gain, param, ctx)
+            for stage, _, gain in parts
+        }
+
+
+radio_options = option_group(
+    "radio",
+    RadioSettings,
+    click.option("--frequency", "frequency_hz", type=FREQUENCY, help="Carrier frequency: 915M."),
+    click.option("--rate", "rate_hz", type=RATE, help="The link's sample rate: 2M."),
+    click.option(
+        "--gain",
+        "gains_db",
+        type=_Gains(),
+        help="Radio gain: 30, or LNA=24,VGA=20.  [default: least to send, moderate to receive]",
+    ),
+    click.option(
+        "--lo-offset", "lo_offset_hz", type=OFFSET, help="Move the radio's DC spike aside."
+    ),
+    click.option("--port", metavar="NAME", help="The radio's connector, such as RX2."),
+    click.option("--clock-source", metavar="NAME", help="internal, external or gpsdo."),
+    click.option(
+        "--time-source", metavar="NAME", help="external or gpsdo, for a pulse per second."
+    ),
+)
+
+
+def check_radio_options(name: str, radio: RadioSettings) -> None:
+    """Refuse options that would silently do nothing."""
+    if is_radio(name):
+        return
+    if dataclasses.replace(radio, frequency_hz=None, rate_hz=None) != RadioSettings():
+        raise StcdmaError(
+            f"--gain, --lo-offset, --port, --clock-source and --time-source need a radio, and "
+            f"{name} is not one; name usrp, hackrf or soapy:driver=NAME"
+        )
+
+
+def report_device(name: str, device: Device) -> None:
+    rates = hertz(device.rate_hz, "S/s")
+    if device.rate_hz != device.link_rate_hz:
+        rates += f", resampled for the link's {hertz(device.link_rate_hz, 'S/s')}"
+    say(f"{name}: {hertz(device.frequency_hz)}, gain {device.gain_db:g} dB, {rates}")
+
+
+def open_stream(name: str, format_name: str | None, antennas: int | None) -> Stream:
+    """A recording, a pipe or a ZeroMQ source."""
+    if is_radio(name):
+        raise StcdmaError(f"{name} is a radio; record it with stcdma rx --record first")
+    if antennas is not None:
+        check_integer("--antennas", antennas, 1, MAX_RX_ANTENNAS)
+    if not is_zeromq(name):
+        return open_recording(name, format_name, antennas)
+    from ..io.zeromq import SampleReceiver  # loads GNU Radio and ZeroMQ
+
+    receiver = SampleReceiver(name, _wire_format(format_name), antennas or 1, say)
+    return Stream(Description(antennas or 1), iter(receiver))
+
+
+class Destinations(contextlib.ExitStack):
+    """Opens files and ZeroMQ senders, and closes them all at the end."""
+
+    def __init__(self, outputs: Outputs) -> None:
+        super().__init__()
+        self.outputs = self.enter_context(outputs)
+        self._senders: list[Sender] = []
+
+    def sender(self, name: str) -> "Sender":
+        from ..io.zeromq import Sender
+
+        self._senders.append(self.enter_context(Sender(name)))
+        return self._senders[-1]
+
+    def abandon_peers(self) -> None:
+        for sender in self._senders:
+            sender.abandon()
+
+    def sink(
+        self, name: str, description: Description, format_name: str | None, is_generated: bool
+    ) -> Sink:
+        """Generated samples have no pace of their own, and can wait for a listener."""
+        if is_radio(name):
+            raise StcdmaError(f"{name} is a radio; only stcdma tx transmits")
+        if not is_zeromq(name):
+            file = create_recording(name, description, self.outputs, format_name, is_generated)
+            return self.enter_context(file)
+        from ..io.zeromq import SampleSender
+
+        sender, sample_format = self.sender(name), _wire_format(format_name)
+        if is_generated and sender.address.kind == "pub" and not description.rate_hz:
+            raise StcdmaError("zmq-pub drops what comes too fast; give --rate, or use zmq-push")
+        if is_generated and not sender.await_peer(0.5):
+            say(f"waiting for a receiver to connect to {sender.address.endpoint}")
+            sender.await_peer()
+        is_paced = is_generated and description.rate_hz is not None
+        return SampleSender(sender, sample_format, description.rate_hz, is_paced)
+
+
+def _wire_format(format_name: str | None) -> SampleFormat:
+    return SampleFormat.named(format_name) if format_name else FLOATS

@@ -1,0 +1,104 @@
+"""`stcdma soak`."""
+
+import mmap
+from pathlib import Path
+
+import click
+from gnuradio import gr
+
+from ..blocks.receiver import Receiver
+from ..io.chunk_blocks import ChunkSource, connect_antennas
+from ..io.chunks import Description
+from .console import ExitCode, counted, print_json, progress, say
+from .options import COUNT, Link, json_option, link_options
+from .running import run_flowgraph
+from .soak_audit import RECOVERY_FRAMES, Audit
+from .soak_signal import FaultyLink
+
+MAX_GROWTH_MB = 16
+_WARM_UP_SHARE = 0.25
+
+
+class _Memory:
+    """Peak resident memory while warming up, and over the whole run."""
+
+    def __init__(self) -> None:
+        self.warm_mb = self.peak_mb = 0.0
+
+    def measure(self, share_done: float) -> None:
+        pages = int(Path("/proc/self/statm").read_text().split()[1])
+        self.peak_mb = max(self.peak_mb, pages * mmap.PAGESIZE / 1e6)
+        if share_done <= _WARM_UP_SHARE or not self.warm_mb:
+            self.warm_mb = self.peak_mb
+
+
+@click.command()
+@click.option("--samples", type=COUNT, default="1G", show_default=True, help="Length of the run.")
+@click.option("--users", type=int, default=4, show_default=True, help="Active users.")
+@click.option("--antennas", type=int, default=1, show_default=True, help="Receive antennas.")
+@click.option("--estimator", metavar="NAME", help="As for rx.")
+@click.option("--detector", metavar="NAME", help="As for rx.")
+@click.option(
+    "--seed", type=click.IntRange(0, 2**32), default=0, help="Seeds the channel and faults."
+)
+@link_options
+@json_option
+def command(
+    samples: float,
+    users: int,
+    antennas: int,
+    estimator: str | None,
+    detector: str | None,
+    seed: int,
+    link: Link,
+    as_json: bool,
+) -> int:
+    """Run a link through gaps, silences, level steps and bursts of NaN.
+
+    It passes if memory stays flat, no packet is false, and packets flow again within 20 frames
+    of every fault. Otherwise it exits with 4.
+    """
+    profile = link.profile()
+    faulty = FaultyLink(profile, users, antennas, round(samples), seed)
+    audit, memory = Audit(faulty), _Memory()
+    receiver = Receiver(
+        profile,
+        antennas=antennas,
+        users=users if profile.is_uplink else None,
+        estimator=estimator,
+        detector=detector,
+        on_packet=audit.check,
+    )
+    source, top = ChunkSource(Description(antennas), faulty), gr.top_block()
+    connect_antennas(top, antennas, source, receiver)
+
+    def tick() -> None:
+        memory.measure(faulty.position / samples)
+        show(faulty.position)
+
+    with progress("soaking", samples) as show:
+        was_interrupted = run_flowgraph(top, source.end, tick)
+    if error := source.error or receiver.error:
+        raise error
+    if was_interrupted:
+        say(f"interrupted after {counted(faulty.position, 'sample')}")
+        return ExitCode.INTERRUPTED
+    problems = audit.finish()
+    if (growth_mb := memory.peak_mb - memory.warm_mb) > MAX_GROWTH_MB:
+        problems.append(f"memory grew by {growth_mb:.0f} MB after the first quarter")
+    if as_json:
+        memory_mb = {"warm": memory.warm_mb, "peak": memory.peak_mb}
+        result = {"passed": not problems, "problems": problems, "samples": faulty.position}
+        print_json({"format": 1, **result, **audit.to_json(), "memory_mb": memory_mb})
+    for kind, count in sorted(audit.faults.items()):
+        say(f"{kind}: {count:,}, the slowest recovery in {audit.slowest[kind]:.1f} frames")
+    say(
+        f"{counted(faulty.position, 'sample')}, {counted(audit.packets, 'packet')}, "
+        f"{audit.false_packets:,} false, {audit.stray_losses:,} lost away from faults; memory "
+        f"{memory.warm_mb:.0f} MB after the first quarter, {memory.peak_mb:.0f} MB at most"
+    )
+    for problem in problems:
+        say(f"failed: {problem}")
+    if not problems:
+        say(f"passed: every recovery took under {RECOVERY_FRAMES} frames")
+    return ExitCode.INCOMPLETE if problems else 0
