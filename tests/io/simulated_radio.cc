@@ -19,6 +19,7 @@
 #include <fstream>
 #include <map>
 #include <sstream>
+#include <stdexcept>
 #include <thread>
 
 namespace {
@@ -201,6 +202,8 @@ SoapySDR::KwargsList find(const Kwargs& arguments) {
 }
 
 SoapySDR::Device* make(const Kwargs& arguments) {
+    if (find(arguments).empty())
+        throw std::runtime_error("no device matches");
     return new SimulatedRadio(arguments);
 }
 

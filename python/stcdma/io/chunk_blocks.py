@@ -6,10 +6,10 @@ from typing import Any
 import numpy as np
 import pmt
 
+from ..blocks.front_end import GAP_TAGS
 from ..blocks.stream import SAMPLE, Batch, FlushingBlock, SourceBlock
 from .chunks import Chunk, Description, Sink, split_at_gaps
 
-GAP_TAGS = ("rx_time", "rx_rate", "rx_freq")
 _MIN_BATCH_SAMPLES = 1 << 16
 
 

@@ -246,4 +246,6 @@ def _gains(
             check_choice("an amplifier in --gain", name.upper(), filter(None, stages))
         _check_range(f"--gain {name}".strip(), gain_db, [limits[stages[name.upper()]]])
         gains_db[stages[name.upper()]] = gain_db
+    if len(limits) > 1 and gains_db.keys() == limits.keys():
+        del gains_db[OVERALL_GAIN]  # it would only switch amplifiers on for a moment
     return gains_db

@@ -8,7 +8,7 @@ import struct
 from collections.abc import Iterable
 from dataclasses import dataclass, field
 
-from .chunk_blocks import GAP_TAGS
+from ..blocks.front_end import GAP_TAGS
 
 _MAGIC, _VERSION = 0x5FF0, 1
 _HEADER = struct.Struct("<HBQQ")  # magic, version, stream offset, tag count
