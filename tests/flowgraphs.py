@@ -1,6 +1,7 @@
 """Compile GRC flowgraphs with grcc, and run what it generates."""
 
 import os
+import shutil
 import subprocess
 import sys
 from pathlib import Path
@@ -22,10 +23,10 @@ def grc_environment(home):
 def compile_flowgraphs(grc_files, folder):
     """Compile several files in one run of grcc, which is slow to start. Returns the scripts.
 
-    A flowgraph's id must be its file's stem.
+    A flowgraph's id must be its file's stem. grcc runs in this interpreter, which has the module.
     """
     done = subprocess.run(
-        ["grcc", "--output", folder, *grc_files],
+        [sys.executable, shutil.which("grcc"), "--output", folder, *grc_files],
         env=grc_environment(folder),
         capture_output=True,
         text=True,
