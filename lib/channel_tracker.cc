@@ -34,14 +34,15 @@ void turn_taps(std::vector<cfloat>& taps, double scale, double radians) {
 
 }  // namespace
 
-void ChannelTracker::reset(const std::vector<cfloat>& channel, double error, double time) {
+void ChannelTracker::reset(const std::vector<cfloat>& channel, double error,
+                           double radians_per_block) {
     *this = ChannelTracker();
     const std::vector<cfloat> still(channel.size());
     for (const double agility : kAgilities) {
         filters_.push_back({agility, channel, still, error, 0, agility * kSlopeBlocks, 0});
     }
     best_ = length(filters_) - 2;
-    time_ = time;
+    radians_per_block_ = radians_per_block;
 }
 
 std::vector<cfloat> ChannelTracker::predict(double time) const {

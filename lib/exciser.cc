@@ -8,8 +8,8 @@ namespace {
 
 constexpr Index kGroups = 32;
 // Multipath and a lone code's spectrum together stay under the first ratio.
-constexpr float kPeakRatio = 30;
-constexpr float kSkirtRatio = 4;
+constexpr float kPeakRatio = 50;
+constexpr float kSkirtRatio = 3;
 
 STCDMA_VECTORISED void apply_window(const cfloat* samples, const std::vector<float>& window,
                                     float keep, cfloat* out) {
@@ -30,7 +30,7 @@ Exciser::Exciser(double occupancy)
       forward_(kSize, 1, Fft::Direction::kForward),
       inverse_(kSize, 1, Fft::Direction::kInverse) {
     require(occupancy > 0 && occupancy <= 1, "occupancy must be above 0 and at most 1");
-    level_rank_ = static_cast<Index>(kGroups * (1 - occupancy / 2) - 0.01);
+    level_rank_ = static_cast<Index>(kGroups * (1 - occupancy / 4) - 0.01);
     // Applied twice, sine windows half a length apart add up to one.
     for (Index i = 0; i < 2 * kSize; ++i) {
         window_[i] = static_cast<float>(std::sin(kTwoPi / 2 * (i / 2 + 0.5) / kSize));

@@ -70,8 +70,7 @@ bool JointDetector::survey(const cfloat* rows, Segment segment) {
                                    link_.frame_blocks - margin - blocks);
     const Segment window{first, first + blocks};
     Cell cell = cell_;
-    const double shift = cell.radians_per_block * (window.centre() - segment.centre());
-    for (cfloat& tap : cell.channel) tap *= cfloat(std::polar(1.0, shift));
+    cell.advance(window.centre() - segment.centre());
     std::vector<float> powers, noise_parts;
     const float noise_power = fitter_.survey(rows, window, cell, powers, noise_parts);
 
@@ -125,12 +124,12 @@ void JointDetector::adopt_fit(Index blocks) {
     cell_.noise_power = fit_.noise_power;
 }
 
-void JointDetector::start(const cfloat* slots, const cfloat* channel) {
+void JointDetector::start(const cfloat* slots, const cfloat* channel, double radians_per_block) {
     const cfloat* rows = load(slots);
     running_ = false;
     std::copy_n(channel, cell_.channel.size(), cell_.channel.begin());
     std::fill(cell_.amplitudes.begin(), cell_.amplitudes.end(), 0.0F);
-    cell_.radians_per_block = 0;
+    cell_.radians_per_block = radians_per_block;
     const auto refit = [&](Segment segment, int passes) {
         for (int pass = 0; pass < passes; ++pass) {
             fitter_.fit(rows, segment, cell_, fit_);
@@ -147,10 +146,13 @@ void JointDetector::start(const cfloat* slots, const cfloat* channel) {
     }
     while (segment.first > 0) {
         const Index first = std::max<Index>(segment.first - kStartSegment / 2, 0);
-        segment = {first, first + kStartSegment};
+        const Segment earlier{first, first + kStartSegment};
+        cell_.advance(earlier.centre() - segment.centre());
+        segment = earlier;
         refit(segment, 2);
     }
-    tracker_.reset(cell_.channel, fit_.channel_error, 0);
+    cell_.advance(-segment.centre());
+    tracker_.reset(cell_.channel, fit_.channel_error, radians_per_block);
     running_ = std::isfinite(energy(cell_.channel.data(), length(cell_.channel)));
     frames_ = 0;
     segment_limit_ = kShortestSegment;

@@ -10,8 +10,8 @@ namespace gr::stcdma {
 // to all taps has a quicker loop of its own, for the oscillators. Time is in blocks.
 class ChannelTracker {
 public:
-    // `error` is the measurement's error energy over the channel's.
-    void reset(const std::vector<cfloat>& channel, double error, double time);
+    // `error` is the measurement's error energy over the channel's. A reset is at time 0.
+    void reset(const std::vector<cfloat>& channel, double error, double radians_per_block);
     void update(std::vector<cfloat> measured, double error, double time);
     std::vector<cfloat> predict(double time) const;
     void rescale(double factor) { scale_ *= factor; }

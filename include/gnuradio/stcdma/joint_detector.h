@@ -23,9 +23,9 @@ public:
     // A Hermitian (slot_size, slot_size) that makes the noise white, or empty.
     void set_whitener(std::vector<cfloat> whitener) { cell_.whitener = std::move(whitener); }
 
-    // Converges on a frame, (2 * frame_blocks, slot_size), from a rough channel that includes the
-    // cell's total amplitude. Call detect() on the same frame next.
-    void start(const cfloat* slots, const cfloat* channel);
+    // Converges on a frame, (2 * frame_blocks, slot_size), from a rough channel at its centre that
+    // includes the cell's total amplitude. Call detect() on the same frame next.
+    void start(const cfloat* slots, const cfloat* channel, double radians_per_block);
 
     // Writes (wanted, 2 * frame_blocks) unbiased symbols and their variances, infinite where a user
     // is silent. Returns how well the pilots matched: near 1 in lock, near 0 out of it.

@@ -28,6 +28,11 @@ struct Cell {
     std::vector<float> amplitudes;  // of all users; zero if silent; the squares sum to one
     float noise_power = 0;          // of one chip
     std::vector<cfloat> whitener;   // already applied to the rows; empty for white noise
+
+    void advance(double blocks) {
+        const cfloat turn(std::polar(1.0, radians_per_block * blocks));
+        for (cfloat& tap : channel) tap *= turn;
+    }
 };
 
 struct Segment {

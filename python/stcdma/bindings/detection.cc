@@ -34,11 +34,12 @@ std::vector<Index> channel_shape(const Detector& detector) {
     return {2, detector.link().model.antennas, detector.link().model.taps};
 }
 
-void start(Detector& detector, const Array<cfloat>& slots, const Array<cfloat>& channel) {
+void start(Detector& detector, const Array<cfloat>& slots, const Array<cfloat>& channel,
+           double radians_per_block) {
     check_shape(slots, "slots", frame_shape(detector));
     check_shape(channel, "channel", channel_shape(detector));
     const Exclusive exclusive(detector);
-    detector.start(slots.data(), channel.data());
+    detector.start(slots.data(), channel.data(), radians_per_block);
 }
 
 py::tuple detect(Detector& detector, const Array<cfloat>& slots) {
@@ -78,7 +79,7 @@ PYBIND11_MODULE(detection, module) {
     py::class_<Detector>(module, "JointDetector")
         .def(py::init(&make), "basis"_a, "lead_slots"_a, "antennas"_a, "constellation"_a,
              "pilots"_a, "period_blocks"_a, "cancellations"_a, "wanted_users"_a)
-        .def("start", &start, "slots"_a, "channel"_a)
+        .def("start", &start, "slots"_a, "channel"_a, "radians_per_block"_a)
         .def("detect", &detect, "slots"_a)
         .def("set_whitener", &set_whitener, "whitener"_a)
         .def("cell", &cell)

@@ -16,7 +16,9 @@ class JointDetector:
         cancellations: int,
         wanted_users: Sequence[int],
     ) -> None: ...
-    def start(self, slots: ComplexArray, channel: ComplexArray) -> None: ...
+    def start(
+        self, slots: ComplexArray, channel: ComplexArray, radians_per_block: float
+    ) -> None: ...
     def detect(self, slots: ComplexArray) -> tuple[ComplexArray, RealArray, float]:
         """Symbols, their variances, and how well the pilots matched."""
 

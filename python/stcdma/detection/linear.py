@@ -5,7 +5,7 @@ filters cancel part of their own signal, so their SINR stops near vectors / dime
 """
 
 from collections.abc import Sequence
-from dataclasses import dataclass
+from dataclasses import dataclass, replace
 
 import numpy as np
 
@@ -78,7 +78,7 @@ def zero_forcing(
     if stacking.is_alamouti and model.taps == 1:
         codes = model.basis[list(users)].reshape(-1, model.chips)
         duals = np.linalg.pinv(codes, _RANK_TOLERANCE).conj().T.reshape(len(users), 2, -1, 1)
-        dual_model = SignatureModel(duals, model.chips, 0, model.tap_responses)
+        dual_model = replace(model, basis=duals)
         return LinearFilter(ALAMOUTI.signatures(dual_model, channel, [row])[0, :, 0], stacking)
     signatures = stacking.signatures(model, channel, users)
     columns = signatures.reshape(-1, signatures.shape[-1])

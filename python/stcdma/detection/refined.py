@@ -6,7 +6,7 @@ import numpy as np
 
 from ..arrays import ComplexArray
 from ..bindings.detection import JointDetector
-from ..estimation.training import resolve_scalars
+from ..estimation.training import resolve_scalars_and_turn
 from ..phy.frame import Frame
 from ..phy.layout import FRAME_SLOTS
 from ..phy.signatures import SignatureModel
@@ -16,6 +16,8 @@ from .whitening import NoiseWhitener
 LOCKED_MATCH = 0.7
 _CANCELLATIONS = 2
 _CLEARLY_BETTER = 0.1
+# With one transmit antenna unheard, the synchroniser's carrier can be a turn a frame out.
+_RADIANS_PER_SLOT = np.r_[0, -14:15] / 8 * 2 * np.pi / FRAME_SLOTS
 
 
 class _Track:
@@ -25,14 +27,16 @@ class _Track:
         self._kernel = kernel
         self._whitener = NoiseWhitener()
 
-    def start(self, slots: ComplexArray, channel: ComplexArray) -> Detection:
+    def start(
+        self, slots: ComplexArray, channel: ComplexArray, radians_per_block: float
+    ) -> Detection:
         self._whitener = NoiseWhitener()
         self._kernel.set_whitener(None)
-        self._kernel.start(slots, channel)
+        self._kernel.start(slots, channel, radians_per_block)
         detection = self.detect(slots)
         if self._whitener.matrix is None:
             return detection
-        self._kernel.start(slots, channel)  # again, now that the interference is known
+        self._kernel.start(slots, channel, radians_per_block)  # with the interference known
         return self.detect(slots)
 
     def detect(self, slots: ComplexArray) -> Detection:
@@ -77,8 +81,10 @@ class RefinedDetector:
         tracked = None if frame.follows_gap else self._current.detect(frame.slots)
         if tracked and tracked.pilot_match >= LOCKED_MATCH:
             return tracked
-        channel, _ = resolve_scalars(self._model, blind_channel(), frame.slots, self._pilots)
-        started = self._spare.start(frame.slots, channel.astype(np.complex64))
+        channel, _, radians_per_slot = resolve_scalars_and_turn(
+            self._model, blind_channel(), frame.slots, self._pilots, _RADIANS_PER_SLOT
+        )
+        started = self._spare.start(frame.slots, channel.astype(np.complex64), 2 * radians_per_slot)
         if tracked and tracked.pilot_match > max(started.pilot_match - _CLEARLY_BETTER, 0.4):
             return tracked
         self._current, self._spare = self._spare, self._current

@@ -12,6 +12,7 @@ from .covariance import Covariance, loaded_inverse
 from .stacking import Stacking
 
 _RIDGE = 1e-6
+_CLEARLY_BETTER = 1.5
 
 
 def clean_pilot_slots(model: SignatureModel) -> IntArray:
@@ -39,20 +40,38 @@ def resolve_scalars(
     Returns the channel and each user's amplitude, whose squares sum to one. All users are fitted
     at once, so they do not disturb each other, and the strong ones pin the scalars for the weak.
     """
+    return resolve_scalars_and_turn(model, channel, slots, pilots, np.zeros(1))[:2]
+
+
+def resolve_scalars_and_turn(
+    model: SignatureModel,
+    channel: ComplexArray,
+    slots: ComplexArray,
+    pilots: ComplexArray,
+    radians_per_slot: RealArray,
+) -> tuple[ComplexArray, RealArray, float]:
+    """As resolve_scalars, at the frame's centre, for a channel that turns at one of these rates.
+
+    Also returns the rate. The first is preferred unless another fits clearly better.
+    """
     positions = clean_pilot_slots(model)
     signatures = model.signatures(channel, range(model.users))
     columns = _spill(model, alamouti_encode(pilots), positions).swapaxes(0, 1) @ signatures
     # Loaded this heavily, the weight only turns down interference stronger than the cell.
     whitener = np.linalg.cholesky(loaded_inverse(Covariance.of(slots).values, 1.0)).conj()
-    gains = _least_squares(
-        (columns @ whitener).reshape(2 * model.users, -1),
-        (slots[positions] @ whitener).ravel(),
-        _RIDGE,
-    ).reshape(-1, 2)
+    columns = (columns @ whitener).reshape(2 * model.users, -1)
+    turns = np.exp(-1j * np.outer(positions - (len(slots) - 1) / 2, radians_per_slot))
+    targets = ((slots[positions] @ whitener)[..., None] * turns[:, None]).reshape(
+        -1, turns.shape[1]
+    )
+    solutions = _least_squares(columns, targets, _RIDGE)
+    explained = np.linalg.norm(columns.T @ solutions, axis=0) ** 2
+    best = int(np.argmax(explained)) if explained.max() > _CLEARLY_BETTER * explained[0] else 0
+    gains = solutions[:, best].reshape(-1, 2)
     scalars = np.linalg.norm(gains, axis=1) ** 3 @ gains
     amplitudes = np.maximum((gains @ scalars.conj()).real, 0)
     amplitudes /= np.linalg.norm(amplitudes) or 1
-    return channel * (amplitudes @ gains)[:, None, None], amplitudes
+    return channel * (amplitudes @ gains)[:, None, None], amplitudes, float(radians_per_slot[best])
 
 
 def trained_channel(

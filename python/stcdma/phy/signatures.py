@@ -2,7 +2,7 @@
 
 import functools
 from collections.abc import Sequence
-from dataclasses import dataclass
+from dataclasses import dataclass, replace
 
 import numpy as np
 
@@ -11,10 +11,16 @@ from ..errors import StcdmaError
 from .layout import SAMPLES_PER_CHIP
 from .modulators import carrier_numbers
 from .profile import Profile
+from .sequences import random_signs
 from .soft import DISPLAY_POINTS
 
 _PULSE_TAIL_CHIPS = 4
 _BASIS_FLOOR = 1e-3  # singular values below this share of the largest are left out
+_DECOYS = 6
+
+
+def _decoys(chips: int) -> RealArray:
+    return random_signs("stcdma decoys", _DECOYS * chips).reshape(-1, chips) / chips**0.5
 
 
 @dataclass(frozen=True, eq=False)
@@ -27,19 +33,24 @@ class SignatureModel:
 
     basis: (users, tx antennas, span_slots * chips, taps).
     tap_responses: (DISPLAY_POINTS, taps), each tap's frequency response over the occupied band.
+    decoys: (count, span_slots * chips, taps), the basis for some codes that nobody uses.
     """
 
     basis: ComplexArray
     chips: int
     lead_slots: int
     tap_responses: ComplexArray
+    decoys: ComplexArray
 
     @classmethod
     def multicarrier(cls, codes: RealArray, tap_basis: ComplexArray) -> "SignatureModel":
         """Codes (users, tx antennas, carriers) times responses (carriers, taps); Sun & Li 2002."""
         carriers = len(tap_basis)
         shown = np.arange(DISPLAY_POINTS) * carriers // DISPLAY_POINTS
-        return cls(codes[..., None] * tap_basis.astype(complex), carriers, 0, tap_basis[shown])
+        basis, decoys = (
+            c[..., None] * tap_basis.astype(complex) for c in (codes, _decoys(carriers))
+        )
+        return cls(basis, carriers, 0, tap_basis[shown], decoys)
 
     @classmethod
     def single_carrier(cls, codes: RealArray, taps: int, early_taps: int = 0) -> "SignatureModel":
@@ -47,15 +58,20 @@ class SignatureModel:
 
         The first `early_taps` taps arrive before the slot begins.
         """
-        users, antennas, chips = codes.shape
+        chips = codes.shape[2]
         lead_slots = -(-early_taps // chips)
         first = lead_slots * chips - early_taps
         span_slots = -(-(first + taps - 1) // chips) + 1
-        basis = np.zeros((users, antennas, span_slots * chips, taps), complex)
-        for tap in range(taps):
-            basis[:, :, first + tap : first + tap + chips, tap] = codes
+
+        def delayed(codes: RealArray) -> ComplexArray:
+            basis = np.zeros((*codes.shape[:-1], span_slots * chips, taps), complex)
+            for tap in range(taps):
+                basis[..., first + tap : first + tap + chips, tap] = codes
+            return basis
+
         cycles = np.outer(np.arange(DISPLAY_POINTS) / DISPLAY_POINTS - 0.5, np.arange(taps))
-        return cls(basis, chips, lead_slots, np.exp(-2j * np.pi * cycles))
+        responses = np.exp(-2j * np.pi * cycles)
+        return cls(delayed(codes), chips, lead_slots, responses, delayed(_decoys(chips)))
 
     @property
     def users(self) -> int:
@@ -77,7 +93,7 @@ class SignatureModel:
     def aligned(self) -> "SignatureModel":
         """The model of a symbol's own slot alone, which treats the spill as interference."""
         own = slice(self.lead_slots * self.chips, (self.lead_slots + 1) * self.chips)
-        return SignatureModel(self.basis[:, :, own], self.chips, 0, self.tap_responses)
+        return replace(self, basis=self.basis[:, :, own], lead_slots=0, decoys=self.decoys[:, own])
 
     def signatures(self, channel: ComplexArray, users: Sequence[int]) -> ComplexArray:
         """(users, tx antennas, span_slots, rx antennas * chips)."""

@@ -1,5 +1,7 @@
 """Looks for the downlink's sync word at any carrier offset, cheaply enough to run on noise."""
 
+from collections import deque
+
 import numpy as np
 
 from ..arrays import ComplexArray, RealArray
@@ -9,8 +11,9 @@ from .sample_buffer import SampleBuffer
 _BIN_SAMPLES = 8
 _PEAK_BINS = 4  # holds a cluster of echoes, and the chirps' shifts at the largest offset
 _FLOOR_BINS = 48  # on each side
-_PAIR_RATIO = 1.42  # five standard deviations of noise
-_SINGLE_RATIO = 1.2
+_THRESHOLD = 0.6  # five standard deviations of one frame's ratio on noise
+_LEAST_EXCESS = 0.2  # in each of the last two frames, which pull-in relies on
+MEMORY_FRAMES = 4
 
 
 def _moving_mean(values: RealArray, width: int) -> RealArray:
@@ -19,7 +22,7 @@ def _moving_mean(values: RealArray, width: int) -> RealArray:
 
 
 class SyncSearch:
-    """Scans one frame's length at a time for chirp energy that recurs a frame later."""
+    """Scans one frame's length at a time for chirp energy that recurs frame after frame."""
 
     def __init__(self, sync_word: ComplexArray, frame_samples: int) -> None:
         half = sync_word.shape[1] // 2
@@ -31,7 +34,7 @@ class SyncSearch:
 
     def restart(self, sample: int) -> None:
         self.position = sample
-        self._previous: RealArray | None = None
+        self._excesses: deque[RealArray] = deque(maxlen=MEMORY_FRAMES)
 
     @property
     def needs_until(self) -> int:
@@ -39,15 +42,16 @@ class SyncSearch:
 
     def step(self, buffer: SampleBuffer) -> float | None:
         """Scan a frame. Returns roughly where the one before has a sync word, if it does."""
-        ratios, previous = self._ratios(buffer), self._previous
-        self._previous = ratios
+        self._excesses.appendleft(self._ratios(buffer) - 1)
         self.position += self._frame_samples
-        if previous is None:
+        if len(self._excesses) < 2:
             return None
-        sums = np.where(np.minimum(previous, ratios) > _SINGLE_RATIO, previous + ratios, 0)
-        best = int(np.argmax(sums))
-        if sums[best] < 2 * _PAIR_RATIO:
+        bins = np.flatnonzero(np.minimum(self._excesses[0], self._excesses[1]) > _LEAST_EXCESS)
+        sums = np.cumsum([excess[bins] for excess in self._excesses], axis=0)
+        scores = (sums / np.sqrt(np.arange(1, len(sums) + 1))[:, None])[1:].max(axis=0)
+        if scores.max(initial=0) < _THRESHOLD:
             return None
+        best = int(bins[np.argmax(scores)])
         return self.position - 2 * self._frame_samples + _BIN_SAMPLES * (best + 0.5)
 
     def _ratios(self, buffer: SampleBuffer) -> RealArray:

@@ -84,17 +84,19 @@ class SyncProbe:
 
         The first path goes where the window expects it, unless the last would then fall outside.
         """
-        excess = delay_profile - np.median(delay_profile)
+        floor = np.median(delay_profile)
+        excess = np.maximum(delay_profile - 2 * floor, 0)
+        width = self._window + 3
+        best = int(np.argmax(np.convolve(excess, np.ones(width), "valid")))
+        excess[: max(best - 1, 0)] = excess[best + width + 1 :] = 0
         strongest = int(np.argmax(excess))
-        floor = 3 * np.median(delay_profile)
-        near = abs(np.arange(self._lags) - strongest) <= self._window + 1
-        is_peak = near & (excess >= np.roll(excess, 1)) & (excess >= np.roll(excess, -1))
+        is_peak = (excess >= np.roll(excess, 1)) & (excess >= np.roll(excess, -1))
         # A path's own sidelobes are 13 dB down, so an early one must be stronger than that.
         early, late = (
-            np.flatnonzero(is_peak & (excess > max(floor, share * excess[strongest])))
+            np.flatnonzero(is_peak & (excess > max(2 * floor, share * excess[strongest])))
             for share in (0.07, 0.02)
         )
-        first = _peak_position(excess, int(early.min(initial=strongest)))
+        first = _peak_position(delay_profile, int(early.min(initial=strongest)))
         spare = self._window - (late.max(initial=strongest) - first)
         return float(first + self._early - min(self._early, max(spare, 0) / 2) - self._before)
 

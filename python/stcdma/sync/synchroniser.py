@@ -10,9 +10,9 @@ from ..phy.profile import Profile
 from ..phy.signatures import signature_model
 from .lock import PULL_IN_FRAMES, Lock
 from .sample_buffer import SampleBuffer
-from .search import SyncSearch
+from .search import MEMORY_FRAMES, SyncSearch
 
-_LOOK_BACK_FRAMES = 3
+_LOOK_BACK_FRAMES = 2 * MEMORY_FRAMES
 _LEAD_SAMPLES = 128  # a stream may begin right at a sync word
 
 
