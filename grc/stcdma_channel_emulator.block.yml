@@ -230,24 +230,24 @@ templates:
     )
   callbacks:
   - set_load(${users}, ${others_db})
-  - update(es_n0_db=${es_n0_db})
-  - update(doppler=${doppler})
-  - update(carrier_offset=${carrier_offset})
-  - update(clock_offset_ppm=${clock_offset_ppm})
-  - update(transmitter_powers_db=${transmitter_powers_db})
-  - update(transmitter_offsets=${transmitter_offsets})
-  - update(intercell_db=${intercell_db})
-  - update(narrowband_db=${narrowband_db})
-  - update(narrowband_frequency=${narrowband_frequency})
-  - update(narrowband_bandwidth=${narrowband_bandwidth})
-  - update(impulse_db=${impulse_db})
-  - update(impulse_rate=${impulse_rate})
-  - update(gain_db=${gain_db})
-  - update(dc=${dc})
-  - update(adc_bits=${adc_bits})
-  - update(gap_rate=${gap_rate})
-  - update(gap_samples=${gap_samples})
-  - update(tag_gaps=${tag_gaps})
+  - "update(**{'es_n0_db': ${es_n0_db}})"
+  - "update(**{'doppler': ${doppler}})"
+  - "update(**{'carrier_offset': ${carrier_offset}})"
+  - "update(**{'clock_offset_ppm': ${clock_offset_ppm}})"
+  - "update(**{'transmitter_powers_db': ${transmitter_powers_db}})"
+  - "update(**{'transmitter_offsets': ${transmitter_offsets}})"
+  - "update(**{'intercell_db': ${intercell_db}})"
+  - "update(**{'narrowband_db': ${narrowband_db}})"
+  - "update(**{'narrowband_frequency': ${narrowband_frequency}})"
+  - "update(**{'narrowband_bandwidth': ${narrowband_bandwidth}})"
+  - "update(**{'impulse_db': ${impulse_db}})"
+  - "update(**{'impulse_rate': ${impulse_rate}})"
+  - "update(**{'gain_db': ${gain_db}})"
+  - "update(**{'dc': ${dc}})"
+  - "update(**{'adc_bits': ${adc_bits}})"
+  - "update(**{'gap_rate': ${gap_rate}})"
+  - "update(**{'gap_samples': ${gap_samples}})"
+  - "update(**{'tag_gaps': ${tag_gaps}})"
 
 documentation: |-
   A seeded radio channel: fading multipath, carrier and clock offset, noise, interference, and a

@@ -1,7 +1,11 @@
 """The emulator block under GNU Radio's scheduler."""
 
+import runpy
+
 import numpy as np
 import pytest
+import yaml
+from flowgraphs import EXAMPLES, compile_flowgraphs
 from gnuradio import blocks, gr, stcdma
 
 PROFILE = stcdma.Profile()
@@ -52,3 +56,21 @@ def test_setters_act_like_the_settings():
 def test_an_unknown_setting_is_refused():
     with pytest.raises(stcdma.StcdmaError, match="es_n0_db"):
         stcdma.ChannelEmulator(PROFILE, snr=3)
+
+
+def test_grc_variables_named_like_the_settings_change_them_while_running(tmp_path):
+    graph = yaml.safe_load((EXAMPLES / "loopback.grc").read_text())
+    (channel,) = (block for block in graph["blocks"] if block["id"] == "stcdma_channel_emulator")
+    changes = {"es_n0_db": 7, "doppler": 1e-6, "narrowband_db": 3, "others_db": 10}
+    for name in changes:
+        channel["parameters"][name] = name
+        variable = {"name": name, "id": "variable", "parameters": {"value": "0"}}
+        graph["blocks"].append(variable | {"states": dict(channel["states"])})
+    (tmp_path / "loopback.grc").write_text(yaml.safe_dump(graph, sort_keys=False))
+    (script,) = compile_flowgraphs([tmp_path / "loopback.grc"], tmp_path)
+    top = runpy.run_path(str(script))["loopback"]()
+    for name, value in changes.items():
+        getattr(top, f"set_{name}")(value)
+    settings = getattr(top, channel["name"]).emulator.settings
+    assert (settings.es_n0_db, settings.doppler, settings.narrowband_db) == (7, 1e-6, 3)
+    assert settings.wanted_share == pytest.approx(1 / 71)

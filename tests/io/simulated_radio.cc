@@ -202,8 +202,7 @@ SoapySDR::KwargsList find(const Kwargs& arguments) {
 }
 
 SoapySDR::Device* make(const Kwargs& arguments) {
-    if (find(arguments).empty())
-        throw std::runtime_error("no device matches");
+    if (find(arguments).empty()) throw std::runtime_error("no device matches");
     return new SimulatedRadio(arguments);
 }
 

@@ -13,6 +13,7 @@ from .results import Panel
 
 _COLOURS = ("#0072B2", "#D55E00", "#009E73", "#CC79A7", "#E69F00", "#000000", "#56B4E9", "#888888")
 _MARKERS = "osv^Dx+*"
+_MAX_TICKS = 8
 _PANEL_INCHES = (4.8, 4.2)
 
 
@@ -39,8 +40,10 @@ def _literal(text: str) -> str:
 
 def _draw(axes: Any, panel: Panel) -> None:
     x = np.asarray(panel.x)
-    if x.dtype.kind not in "iuf" or not np.isfinite(x).all():
-        axes.set_xticks(range(len(x)), [_literal(str(name)) for name in x])
+    is_named = x.dtype.kind not in "iuf"
+    names = [_literal(str(value) if is_named else f"{value:g}") for value in x]
+    is_listed = is_named or not np.isfinite(x).all()
+    if is_listed:
         x = np.arange(len(x))
     values = np.concatenate([np.ravel(curve.y) for curve in panel.curves]).astype(float)
     positive = values[values > 0]
@@ -54,17 +57,26 @@ def _draw(axes: Any, panel: Panel) -> None:
         style = {"color": colour, "linewidth": 1.3, "markersize": 4, "marker": marker}
         if curve.reference:
             style |= {"linestyle": "--", "markerfacecolor": "none"}
+        if is_named:
+            style |= {"linestyle": "none", "markersize": 6}
         lines += axes.plot(x, np.where(shown, y, np.nan), **style)
-        if curve.low is not None and curve.high is not None:
-            axes.fill_between(x, curve.low, curve.high, shown, color=colour, alpha=0.12, lw=0)
+        if curve.low is None or curve.high is None:
+            continue
+        if is_named or len(x) == 1:
+            axes.vlines(x, np.where(shown, curve.low, np.nan), curve.high, color=colour, alpha=0.4)
+        else:
+            axes.fill_between(x, curve.low, curve.high, shown, color=colour, alpha=0.1, lw=0)
     if log_y:
         axes.set_yscale("log")
         axes.set_ylim(positive.min() / 2, positive.max() * 2)
     if panel.log_x:
         axes.set_xscale("log")
+    if is_listed or (panel.log_x and len(x) <= _MAX_TICKS):
+        axes.set_xticks(x, names, fontsize=8)
+        axes.set_xticks([], minor=True)
     axes.set_title(_literal(panel.title), fontsize=10)
     axes.set(xlabel=_literal(panel.x_label), ylabel=_literal(panel.y_label))
     axes.grid(alpha=0.3)
     labels = [_literal(curve.label) for curve in panel.curves]
-    below = {"loc": "upper center", "bbox_to_anchor": (0.5, -0.17), "frameon": False}
+    below = {"loc": "upper center", "bbox_to_anchor": (0.5, -0.2), "frameon": False}
     axes.legend(lines, labels, fontsize=8, ncols=2, **below)

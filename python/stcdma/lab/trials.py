@@ -13,6 +13,7 @@ from ..channel.interference import Stream
 from ..channel.settings import ChannelSettings, power_share
 from ..detection.chain import DownlinkChain
 from ..detection.detector import DETECTORS
+from ..detection.uplink_chain import UplinkChain
 from ..errors import StcdmaError, check_choice
 from ..phy.decoding import Deframer
 from ..phy.framing import packet_codec, random_traffic
@@ -68,9 +69,7 @@ def _chain(setup: Setup) -> Any:
             raise StcdmaError("an uplink takes plug-ins at the symbol level; use level=symbol")
         return PluginChain(setup)
     if profile.is_uplink:
-        from ..detection.uplink_chain import UplinkChain
-
-        return UplinkChain(profile, antennas, [0], setup.users, setup.estimator, setup.detector)
+        return UplinkChain(profile, [0], setup.users, setup.estimator, setup.detector)
     return DownlinkChain(profile, antennas, [0], setup.estimator, setup.detector)
 
 

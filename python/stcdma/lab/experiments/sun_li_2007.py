@@ -23,6 +23,11 @@ _SYSTEM = {"chips": 32, "taps": 30, "smoothing": 3, "modulation": "qpsk"}
 _MF, _ZF, _MMSE, _EXACT = _DETECTORS = ("MF", "ZF", "MMSE, sample R", "MMSE, exact R")
 _MARGIN_SLOTS = 4  # sent ahead of and behind those observed, so that every echo is there
 _SELF_CANCELLATION = "With a sample covariance the filter cancels part of its own signal."
+_LITTLE_DIVERSITY = (
+    "Thirty taps leave little fading to average. Both systems have the same total power here; "
+    "with the same power on each antenna, two would gain 3 dB more."
+)
+_LOWER_FLOOR = " At lower rates the gap passes 3 dB, because two antennas lower the error floor."
 
 
 def echo_trial(
@@ -207,8 +212,7 @@ def figure_6(run: Run) -> Result:
                 f"{name}: space-time coding gains more than 3 dB",
                 f"{gain_db:.1f} dB at a symbol error rate of {rate:g}, with the true channel",
                 gain_db > 3,
-                "Thirty taps leave little fading to average. Both systems have the same total "
-                "power here; with the same power on each antenna, two would gain 3 dB more.",
+                _LITTLE_DIVERSITY + (_LOWER_FLOOR if name == _MMSE else ""),
             ),
             Claim(
                 f"{name}: the estimate costs little, which we take as under 1 dB",
