@@ -90,6 +90,60 @@ STCDMA_VECTORISED std::vector<cfloat> predict(View<cfloat> coordinates,
     return fit;
 }
 
+struct Pass {
+    std::vector<cfloat> gains, decisions;
+    float error_energy = 0;
+};
+
+// The loop moves once a group, so that the decisions within one can be made side by side.
+constexpr Index kGroup = 8;
+
+void decide_group(const cfloat* symbols, const std::vector<cfloat>& points, cfloat* decisions) {
+    float least[kGroup], x[kGroup], y[kGroup], best_x[kGroup] = {}, best_y[kGroup] = {};
+    for (Index i = 0; i < kGroup; ++i) {
+        least[i] = std::numeric_limits<float>::infinity();
+        x[i] = symbols[i].real();
+        y[i] = symbols[i].imag();
+    }
+    for (const cfloat point : points) {
+        const float re = point.real(), im = point.imag();
+#pragma omp simd
+        for (Index i = 0; i < kGroup; ++i) {
+            const float distance = (x[i] - re) * (x[i] - re) + (y[i] - im) * (y[i] - im);
+            const bool nearer = distance < least[i];
+            best_x[i] = nearer ? re : best_x[i];
+            best_y[i] = nearer ? im : best_y[i];
+            least[i] = nearer ? distance : least[i];
+        }
+    }
+    for (Index i = 0; i < kGroup; ++i) decisions[i] = {best_x[i], best_y[i]};
+}
+
+STCDMA_VECTORISED Pass follow(const std::vector<cfloat>& output, const cfloat* pilots,
+                              const std::vector<cfloat>& points, cfloat gain) {
+    const Index count = length(output);
+    Pass pass{std::vector<cfloat>(count), std::vector<cfloat>(count)};
+    float step = 0;
+    for (Index first = 0; first < count; first += kGroup) {
+        const Index size = std::min(kGroup, count - first);
+        const cfloat inverse = std::conj(gain) / (power(gain) + kMinNoise);
+        cfloat symbols[kGroup] = {}, decisions[kGroup], pull;
+        for (Index i = 0; i < size; ++i) symbols[i] = output[first + i] * inverse;
+        decide_group(symbols, points, decisions);
+        for (Index n = first; n < first + size; ++n) {
+            const cfloat decision = power(pilots[n]) > 0 ? pilots[n] : decisions[n - first];
+            const cfloat error = output[n] - gain * decision;
+            pull += error * std::conj(decision);
+            pass.gains[n] = gain;
+            pass.decisions[n] = decision;
+            pass.error_energy += power(error);
+        }
+        step += kStepGain * (pull * std::conj(gain)).imag();
+        gain = (gain + kLoopGain * pull) * cfloat(1, std::clamp(kGroup * step, -0.15F, 0.15F));
+    }
+    return pass;
+}
+
 void scale_to_unit_power(std::vector<cfloat>& values) {
     const float scale = std::sqrt(length(values) / (energy(values.data(), length(values)) + kTiny));
     for (cfloat& value : values) value *= scale;
@@ -136,25 +190,9 @@ double RotationFinder::find(View<cfloat> branches, View<cfloat> pilots, double e
                           kTwoPi);
 }
 
-struct PhaseLoop::Pass {
-    std::vector<cfloat> gains, decisions;
-    float error_energy = 0;
-};
-
 PhaseLoop::PhaseLoop(Index symbols, std::vector<cfloat> points, Index symmetry)
     : points_(std::move(points)), finder_(symbols, symmetry) {
     require(!points_.empty(), "the constellation is empty");
-}
-
-cfloat PhaseLoop::nearest(cfloat symbol) const {
-    Index best = 0;
-    float least = std::numeric_limits<float>::infinity();
-    for (Index i = 0; i < length(points_); ++i) {
-        const float distance = power(symbol - points_[i]);
-        best = distance < least ? i : best;
-        least = std::min(distance, least);
-    }
-    return points_[best];
 }
 
 // For an output of unit power. The data give the phase up to the symmetry, and pilots the rest.
@@ -171,30 +209,6 @@ cfloat PhaseLoop::initial_gain(const std::vector<cfloat>& output, const cfloat* 
     return cfloat(std::cos(phase), std::sin(phase));
 }
 
-PhaseLoop::Pass PhaseLoop::follow(const std::vector<cfloat>& output, const cfloat* pilots,
-                                  cfloat gain) const {
-    // The loop moves once a group, so that the decisions within one do not wait for each other.
-    constexpr Index kGroup = 5;
-    Pass pass{std::vector<cfloat>(symbols()), std::vector<cfloat>(symbols())};
-    float step = 0;
-    for (Index first = 0; first < symbols(); first += kGroup) {
-        const cfloat inverse = std::conj(gain) / (power(gain) + kMinNoise);
-        cfloat pull;
-        for (Index n = first; n < std::min(first + kGroup, symbols()); ++n) {
-            const cfloat decision =
-                pilots[n] != cfloat() ? pilots[n] : nearest(output[n] * inverse);
-            const cfloat error = output[n] - gain * decision;
-            pull += error * std::conj(decision);
-            pass.gains[n] = gain;
-            pass.decisions[n] = decision;
-            pass.error_energy += power(error);
-        }
-        step += kStepGain * (pull * std::conj(gain)).imag();
-        gain = (gain + kLoopGain * pull) * cfloat(1, std::clamp(kGroup * step, -0.1F, 0.1F));
-    }
-    return pass;
-}
-
 TrackedSymbols PhaseLoop::track(const cfloat* start, const cfloat* pilots, View<cfloat> coordinates,
                                 double expected_step) {
     const Index count = symbols();
@@ -209,7 +223,7 @@ TrackedSymbols PhaseLoop::track(const cfloat* start, const cfloat* pilots, View<
         scale_to_unit_power(output);
         for (Index n = 0; n < count; ++n) output[n] *= std::conj(carrier[n]);
         const std::vector<cfloat> earlier = std::move(pass.decisions);
-        pass = follow(output, pilots, initial_gain(output, pilots));
+        pass = follow(output, pilots, points_, initial_gain(output, pilots));
         if (!coordinates.rows || refits == kMaxRefits || pass.decisions == earlier) break;
         for (Index n = 0; n < count; ++n) {
             target[n] = pass.gains[n] * pass.decisions[n] * carrier[n];

@@ -6,22 +6,13 @@
 namespace gr::stcdma {
 namespace {
 
-constexpr Index kFittedChips = 2048;  // a few dozen taps need no more
+constexpr Index kFittedPeriods = 64;  // a few dozen taps need no more
 constexpr float kWorthwhileShare = 0.1F;
 constexpr float kLoading = 1e-5F;
 
-// Evenly spread periods, shifted by `lag` chips.
-Dense<cfloat> excerpt(View<cfloat> rows, Index lag) {
-    const Index stride = std::max<Index>(1, rows.rows * rows.columns / kFittedChips);
-    Dense<cfloat> some((rows.rows + stride - 1) / stride, rows.columns);
-    for (Index n = 0; n < some.rows; ++n) {
-        std::copy_n(rows.row(n * stride) + lag, rows.columns, some.row(n));
-    }
-    return some;
-}
-
 Dense<cfloat> beside_codes(View<cfloat> rows, Index lag, View<cfloat> null_basis) {
-    return multiply(excerpt(rows, lag).view(), null_basis, Op::kPlain, Op::kAdjoint);
+    return multiply(spread_rows(rows, kFittedPeriods, lag).view(), null_basis, Op::kPlain,
+                    Op::kAdjoint);
 }
 
 // Whether the echoes explain enough of the residual, if they were white and independent.
@@ -30,10 +21,10 @@ STCDMA_VECTORISED bool is_worthwhile(View<cfloat> rows, const Dense<cfloat>& res
     Dense<cfloat> error = multiply(residual.view(), null_basis), quadrature = error;
     for (cfloat& value : quadrature.values) value *= cfloat(0, 1);
     const Index count = length(error.values);
-    const double chip_energy = energy(excerpt(rows, 0).row(0), count);
+    const double chip_energy = energy(spread_rows(rows, kFittedPeriods, 0).row(0), count);
     double explained = 0;
     for (const Index lag : lags) {
-        Dense<cfloat> echo = excerpt(rows, lag);
+        Dense<cfloat> echo = spread_rows(rows, kFittedPeriods, lag);
         explained += power(cdouble(real_dot(error.row(0), echo.row(0), count),
                                    real_dot(quadrature.row(0), echo.row(0), count)));
     }
@@ -61,8 +52,8 @@ STCDMA_VECTORISED void subtract(const cfloat* echo, cfloat weight, Index count, 
 
 }  // namespace
 
-Dense<cfloat> cancel_echoes(View<cfloat> chips, Index first, Index periods, View<cfloat> null_basis,
-                            Index reach) {
+std::pair<Dense<cfloat>, bool> cancel_echoes(View<cfloat> chips, Index first, Index periods,
+                                             View<cfloat> null_basis, Index reach) {
     const Index period = null_basis.columns;
     require(null_basis.rows > 0 && reach > 0, "give a null basis and a reach");
     check_periods(chips, first, periods, period, reach);
@@ -70,17 +61,19 @@ Dense<cfloat> cancel_echoes(View<cfloat> chips, Index first, Index periods, View
     for (Index lag = 1; lag <= reach; ++lag) lags.insert(lags.end(), {-lag, lag});
 
     Dense<cfloat> cleaned(chips.rows, periods * period);
+    bool filtered = false;
     for (Index a = 0; a < chips.rows; ++a) {
         const View<cfloat> rows{chips.row(a) + first, periods, period};
         std::copy_n(rows.data, cleaned.columns, cleaned.row(a));
         const Dense<cfloat> residual = beside_codes(rows, 0, null_basis);
         if (!is_worthwhile(rows, residual, null_basis, lags)) continue;
+        filtered = true;
         const Dense<cfloat> weights = fit_echoes(rows, residual, null_basis, lags);
         for (Index t = 0; t < length(lags); ++t) {
             subtract(rows.data + lags[t], weights(0, t), cleaned.columns, cleaned.row(a));
         }
     }
-    return cleaned;
+    return {std::move(cleaned), filtered};
 }
 
 }  // namespace gr::stcdma

@@ -3,6 +3,8 @@
 
 #include <gnuradio/stcdma/common.h>
 
+#include <algorithm>
+
 namespace gr::stcdma {
 
 // Row-major values that someone else owns.
@@ -20,6 +22,11 @@ template <typename T>
 struct Dense {
     Dense() = default;
     Dense(Index rows, Index columns) : rows(rows), columns(columns), values(rows * columns) {}
+    template <typename Other>
+    explicit Dense(View<Other> other)
+        : rows(other.rows),
+          columns(other.columns),
+          values(other.data, other.data + rows * columns) {}
 
     T* row(Index i) { return values.data() + i * columns; }
     T& operator()(Index i, Index j) { return row(i)[j]; }
@@ -29,6 +36,17 @@ struct Dense {
     Index rows = 0, columns = 0;
     std::vector<T> values;
 };
+
+// About `count` of the rows, evenly spread, each begun `shift` values later.
+template <typename T>
+Dense<T> spread_rows(View<T> matrix, Index count, Index shift = 0) {
+    const Index stride = std::max<Index>(1, (matrix.rows + count / 2) / count);
+    Dense<T> some((matrix.rows + stride - 1) / stride, matrix.columns);
+    for (Index n = 0; n < some.rows; ++n) {
+        std::copy_n(matrix.row(n * stride) + shift, matrix.columns, some.row(n));
+    }
+    return some;
+}
 
 enum class Op { kPlain, kTranspose, kAdjoint };
 

@@ -47,10 +47,7 @@ public:
     Index symbols() const { return finder_.symbols(); }
 
 private:
-    struct Pass;
-    cfloat nearest(cfloat symbol) const;
     cfloat initial_gain(const std::vector<cfloat>& output, const cfloat* pilots) const;
-    Pass follow(const std::vector<cfloat>& output, const cfloat* pilots, cfloat gain) const;
 
     std::vector<cfloat> points_;
     RotationFinder finder_;

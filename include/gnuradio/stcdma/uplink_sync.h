@@ -5,6 +5,8 @@
 
 #include <gnuradio/stcdma/dense.h>
 
+#include <utility>
+
 namespace gr::stcdma {
 
 // One path of one user.
@@ -58,9 +60,10 @@ Misalignment measure_misalignment(View<cfloat> chips, Index first, Index periods
                                   View<cfloat> null_basis, const std::vector<float>& pulse_slope);
 
 // The same periods through a filter for each antenna, with taps up to `reach` chips either side of
-// a one, that minimises the energy along `null_basis`. It is skipped where it would gain little.
-Dense<cfloat> cancel_echoes(View<cfloat> chips, Index first, Index periods, View<cfloat> null_basis,
-                            Index reach);
+// a one, that minimises the energy along `null_basis`. It is skipped where it would gain little;
+// the flag says whether any antenna was filtered.
+std::pair<Dense<cfloat>, bool> cancel_echoes(View<cfloat> chips, Index first, Index periods,
+                                             View<cfloat> null_basis, Index reach);
 
 inline void check_periods(View<cfloat> chips, Index first, Index periods, Index period,
                           Index reach) {

@@ -9,7 +9,7 @@ from typing import Any
 import numpy as np
 
 from ..detection import carrier, em
-from ..detection.uplink_chain import carrier_choices, em_choices
+from ..detection.uplink_chain import UplinkChain
 from ..errors import check_integer
 from ..estimation.em import EM_WEIGHTS
 from ..estimation.uplink_channels import CARRIER_ESTIMATORS, EstimatedFrame, UplinkChannelEstimator
@@ -40,12 +40,14 @@ def _chips_field(profile: Profile, antennas: int) -> tuple[Any, tuple[int, ...]]
     return np.complex64, (antennas, FRAME_SYMBOLS * profile.slot_chips)
 
 
-def _frame_type(profile: Profile, antennas: int) -> RecordType[UplinkFrame]:
+def uplink_frame_type(profile: Profile, antennas: int) -> RecordType[UplinkFrame]:
     return RecordType(UplinkFrame, chips=_chips_field(profile, antennas), **_TIMING)
 
 
-def _estimated_type(profile: Profile, antennas: int, users: int) -> RecordType[EstimatedFrame]:
-    size = antennas * profile.chips
+def estimated_frame_type(
+    profile: Profile, antennas: int, users: int | None
+) -> RecordType[EstimatedFrame]:
+    size, users = antennas * profile.chips, _known(profile, antennas, users)
     return RecordType(
         EstimatedFrame,
         chips=_chips_field(profile, antennas),
@@ -58,8 +60,10 @@ def _estimated_type(profile: Profile, antennas: int, users: int) -> RecordType[E
     )
 
 
-def _matched_type(antennas: int, users: int) -> RecordType[em.MatchedFrame]:
-    shape = (antennas, 2 * users, FRAME_BLOCKS)
+def matched_frame_type(
+    profile: Profile, antennas: int, users: int | None
+) -> RecordType[em.MatchedFrame]:
+    shape = (antennas, 2 * _known(profile, antennas, users), FRAME_BLOCKS)
     return RecordType(em.MatchedFrame, matched=(np.complex64, shape), **_TIMING)
 
 
@@ -82,7 +86,7 @@ class UplinkSynchroniser(FrontEndBlock[UplinkFrame]):
 
     def __init__(self, profile: Profile, *, antennas: int = 1, users: int | None = None) -> None:
         stage = sync.UplinkSynchroniser(profile, antennas, _known(profile, antennas, users))
-        frames = _frame_type(profile, antennas)
+        frames = uplink_frame_type(profile, antennas)
         super().__init__("stcdma_uplink_synchroniser", antennas, stage, frames)
 
 
@@ -100,8 +104,8 @@ class CarrierEstimator(_FrameStage):
         known = _known(profile, antennas, users)
         super().__init__(
             "stcdma_carrier_estimator",
-            _frame_type(profile, antennas),
-            _estimated_type(profile, antennas, known),
+            uplink_frame_type(profile, antennas),
+            estimated_frame_type(profile, antennas, users),
             UplinkChannelEstimator(profile, known, estimator).estimate,
         )
 
@@ -120,7 +124,7 @@ class CarrierDetector(_FrameStage):
     ) -> None:
         known = _known(profile, antennas, users)
         stage = carrier.CarrierDetector(profile, known, wanted, detector)
-        takes, gives = _estimated_type(profile, antennas, known), soft_frame_type(len(wanted))
+        takes, gives = estimated_frame_type(profile, antennas, users), soft_frame_type(len(wanted))
         super().__init__("stcdma_carrier_detector", takes, gives, stage.detect)
 
 
@@ -130,7 +134,10 @@ class MatchedFilterBank(_FrameStage):
     def __init__(self, profile: Profile, *, antennas: int = 1, users: int | None = None) -> None:
         known = _known(profile, antennas, users)
         stage = em.MatchedFilterBank(profile, known)
-        takes, gives = _frame_type(profile, antennas), _matched_type(antennas, known)
+        takes, gives = (
+            uplink_frame_type(profile, antennas),
+            matched_frame_type(profile, antennas, users),
+        )
         super().__init__("stcdma_matched_filter_bank", takes, gives, stage.apply)
 
 
@@ -149,7 +156,7 @@ class EmDetector(_FrameStage):
     ) -> None:
         known = _known(profile, antennas, users)
         self._stage = em.EmDetector(profile, known, wanted, weights, iterations)
-        takes, gives = _matched_type(antennas, known), soft_frame_type(len(wanted))
+        takes, gives = matched_frame_type(profile, antennas, users), soft_frame_type(len(wanted))
         super().__init__("stcdma_em_detector", takes, gives, self._stage.detect)
 
     def set_iterations(self, iterations: int) -> None:
@@ -164,19 +171,10 @@ def uplink_stages(
     estimator: str | None,
     detector: str | None,
 ) -> list[Any]:
-    """A FrontEndBlock and the blocks that follow it, ending in soft frames."""
-    cell: dict[str, Any] = {"antennas": antennas, "users": known_users}
-    front_end = UplinkSynchroniser(profile, **cell)
-    if profile.waveform == "ds-uplink":
-        estimator, detector = carrier_choices(estimator, detector)
-        return [
-            front_end,
-            CarrierEstimator(profile, estimator=estimator, **cell),
-            CarrierDetector(profile, wanted, detector=detector, **cell),
-        ]
-    weights, iterations = em_choices(estimator, detector)
+    """The synchroniser, and the later stages in one block: a thread for each core."""
+    chain = UplinkChain(profile, wanted, known_users, estimator, detector)
+    frames, outputs = uplink_frame_type(profile, antennas), soft_frame_type(len(wanted))
     return [
-        front_end,
-        MatchedFilterBank(profile, **cell),
-        EmDetector(profile, wanted, weights=weights, iterations=iterations, **cell),
+        UplinkSynchroniser(profile, antennas=antennas, users=known_users),
+        _FrameStage("stcdma_uplink_chain", frames, outputs, chain.detect),
     ]

@@ -14,18 +14,9 @@ from .em import DEFAULT_ITERATIONS, EmDetector, MatchedFilterBank
 EM_ESTIMATORS = ("em", "mmse")
 
 
-def carrier_choices(estimator: str | None, detector: str | None) -> tuple[str, str]:
-    """The estimator and detector of ds-uplink, with defaults filled in."""
-    estimator, detector = estimator or CARRIER_ESTIMATORS[0], detector or CARRIER_DETECTORS[0]
-    check_choice("estimator", estimator, CARRIER_ESTIMATORS)
-    check_choice("detector", detector, CARRIER_DETECTORS)
-    return estimator, detector
-
-
 def em_choices(estimator: str | None, detector: str | None) -> tuple[str, int]:
     """The weights and iterations that these names stand for on sts-uplink."""
     check_choice("estimator", estimator or EM_ESTIMATORS[0], EM_ESTIMATORS)
-    check_choice("detector", detector or EM_WEIGHTS[0], EM_WEIGHTS)
     if estimator == "mmse" and detector:
         raise StcdmaError("the detector names EM's weights, and mmse has none; leave it out")
     return detector or EM_WEIGHTS[0], 0 if estimator == "mmse" else DEFAULT_ITERATIONS
@@ -42,19 +33,20 @@ class UplinkChain:
         estimator: str | None = None,
         detector: str | None = None,
     ) -> None:
-        self._detect: Callable[[UplinkFrame], SoftFrame]
+        self.detect: Callable[[UplinkFrame], SoftFrame]
         if profile.waveform == "ds-uplink":
-            method, kind = carrier_choices(estimator, detector)
-            channels = UplinkChannelEstimator(profile, known_users, method)
-            linear = CarrierDetector(profile, known_users, wanted, kind)
-            self._detect = lambda frame: linear.detect(channels.estimate(frame))
+            channels = UplinkChannelEstimator(
+                profile, known_users, estimator or CARRIER_ESTIMATORS[0]
+            )
+            linear = CarrierDetector(profile, known_users, wanted, detector or CARRIER_DETECTORS[0])
+            self.detect = lambda frame: linear.detect(channels.estimate(frame))
         else:
             bank = MatchedFilterBank(profile, known_users)
             joint = EmDetector(profile, known_users, wanted, *em_choices(estimator, detector))
-            self._detect = lambda frame: joint.detect(bank.apply(frame))
+            self.detect = lambda frame: joint.detect(bank.apply(frame))
 
     def push(self, frame: UplinkFrame) -> list[SoftFrame]:
-        return [self._detect(frame)]
+        return [self.detect(frame)]
 
     def flush(self) -> list[SoftFrame]:
         """Nothing: no frame is held back."""

@@ -1,7 +1,7 @@
 """What an uplink's detectors remember about each user, and how they report a frame."""
 
 import math
-from collections.abc import Sequence
+from collections.abc import Iterable, Sequence
 from typing import Protocol
 
 import numpy as np
@@ -33,42 +33,41 @@ class UserStates:
             raise StcdmaError("no user is wanted; name at least one")
         for user in wanted:
             check_integer("a wanted user", user, 0, users - 1)
-        self.wanted = np.array(wanted)
-        self.active = np.zeros(users, bool)
-        self._offsets = np.full(users, np.nan)
-        self._radians_a_symbol = 2 * math.pi * SAMPLES_PER_CHIP * profile.chips
+        self.wanted = list(wanted)
+        # Plain lists, because NumPy takes longer to set up than to do so little.
+        self.active = [False] * users
+        self._offsets = [math.nan] * users
+        self._radians_a_code = 2 * math.pi * SAMPLES_PER_CHIP * profile.chips
 
-    def expected_steps(self, frame: FrameTiming) -> RealArray:
+    def expected_steps(self, frame: FrameTiming, users: Iterable[int]) -> list[float]:
         """Radians a code length, as in the previous frame; NaN for a user who was silent."""
-        return (self._offsets - frame.carrier_offset) * self._radians_a_symbol
+        return [(self._offsets[k] - frame.carrier_offset) * self._radians_a_code for k in users]
 
-    def update(self, frame: FrameTiming, agreements: RealArray, steps: RealArray) -> None:
-        self.active = agreements > np.where(self.active, _STAYING_AGREEMENT, _JOINING_AGREEMENT)
-        offsets = frame.carrier_offset + steps / self._radians_a_symbol
-        self._offsets = np.where(self.active, offsets, np.nan)
+    def update(self, frame: FrameTiming, user: int, agreement: float, step: float) -> None:
+        active = agreement > (_STAYING_AGREEMENT if self.active[user] else _JOINING_AGREEMENT)
+        offset = frame.carrier_offset + step / self._radians_a_code
+        self.active[user], self._offsets[user] = active, offset if active else math.nan
 
     def soft_frame(
         self,
         frame: FrameTiming,
         symbols: ComplexArray,
         variances: RealArray,
-        powers: RealArray,
-        eigenvalues: RealArray,
+        shares: Sequence[float],
+        eigenvalues: RealArray | Sequence[float],
         rank: int,
     ) -> SoftFrame:
-        """`symbols` and `variances` are the wanted users', with pilots; `powers` is everyone's."""
-        powers = np.where(self.active, powers, 0)
-        shown = np.zeros(DISPLAY_POINTS, np.float32)
-        shown[: len(eigenvalues)] = eigenvalues[:DISPLAY_POINTS]
-        return SoftFrame(
+        """`symbols` and `variances` are the wanted users', with pilots; `shares` is everyone's."""
+        soft = SoftFrame(
             symbols=symbols.take(DATA_POSITIONS, axis=1),
             variances=variances.take(DATA_POSITIONS, axis=1),
-            active=self.active[self.wanted],
-            follows_gap=np.full(len(self.wanted), frame.follows_gap),
-            carrier_offsets=self._offsets[self.wanted],
-            powers=powers[self.wanted],
+            active=np.array([self.active[k] for k in self.wanted]),
+            follows_gap=np.array([frame.follows_gap] * len(self.wanted)),
+            carrier_offsets=np.array([self._offsets[k] for k in self.wanted]),
+            powers=np.array([shares[k] if self.active[k] else 0.0 for k in self.wanted]),
             start_sample=frame.start_sample,
             clock_offset_ppm=frame.clock_offset_ppm,
             rank=rank,
-            eigenvalues=shown,
         )
+        soft.eigenvalues[: len(eigenvalues)] = eigenvalues[:DISPLAY_POINTS]
+        return soft

@@ -5,15 +5,17 @@ Z = diag(exp(j offset chip)). The signature lies in the signal subspace, which i
 orthonormal rows. Offsets are in radians a chip.
 """
 
+import math
 from collections.abc import Sequence
 from dataclasses import dataclass
 
 import numpy as np
 
-from ..arrays import ComplexArray, RealArray
-from ..bindings.uplink import fit_carriers
+from ..arrays import ComplexArray, IntArray, RealArray
+from ..bindings.uplink_detection import fit_carriers
 
 _CROWDED_SHARE = 0.65
+_BEYOND_CHANCE = 10
 _NEWTON_STEPS = 12
 
 
@@ -60,13 +62,33 @@ class DirectSearch:
         self._fine_grid = np.linspace(-max_offset, max_offset, 6 * steps + 1).tolist()
         self._tolerance = tolerance
 
-    def fit(self, subspace: ComplexArray, offsets: Sequence[float] | None = None) -> CarrierFits:
-        """With `offsets`, one for each user, only the channels are fitted."""
-        columns = np.ascontiguousarray(subspace.T, np.complex128)
+    def fit(self, subspace: ComplexArray, guesses: RealArray | None = None) -> CarrierFits:
+        """`guesses` spare the grid for each user whom they lead to a fit far beyond chance."""
         users, rows, taps = self._bases.shape
+        rank_share, tap_share = len(subspace) / subspace.shape[1], taps / rows
         # In a crowded space a wrong offset fits almost as well, so the true dip is narrow.
-        is_crowded = len(subspace) / len(columns) + taps / rows > _CROWDED_SHARE
-        grid = self._fine_grid if is_crowded else self._coarse_grid
-        starts = [grid] * users if offsets is None else [[offset] for offset in offsets]
-        steps = _NEWTON_STEPS if offsets is None else 0
-        return CarrierFits(*fit_carriers(columns, self._bases, starts, steps, self._tolerance))
+        grid = self._fine_grid if rank_share + tap_share > _CROWDED_SHARE else self._coarse_grid
+        if guesses is None:
+            return self._descend(subspace, slice(None), [grid] * users, _NEWTON_STEPS)
+        fits = self._descend(subspace, slice(None), guesses[:, None].tolist(), _NEWTON_STEPS)
+        # The least angle between two random subspaces of these sizes.
+        angle = math.pi / 2 - math.asin(math.sqrt(rank_share)) - math.asin(math.sqrt(tap_share))
+        doubtful = np.flatnonzero(fits.misfits > math.sin(max(angle, 0)) ** 2 / _BEYOND_CHANCE)
+        if len(doubtful):
+            starts = [[*grid, offset] for offset in fits.offsets[doubtful].clip(grid[0], grid[-1])]
+            again = self._descend(subspace, doubtful, starts, _NEWTON_STEPS)
+            for name, values in vars(fits).items():
+                values[doubtful] = getattr(again, name)
+        return fits
+
+    def fit_at(self, subspace: ComplexArray, offsets: Sequence[float]) -> CarrierFits:
+        """Only the channels, for offsets that were found otherwise."""
+        return self._descend(subspace, slice(None), [[offset] for offset in offsets], 0)
+
+    def _descend(
+        self, subspace: ComplexArray, users: slice | IntArray, starts: list[list[float]], steps: int
+    ) -> CarrierFits:
+        columns = np.ascontiguousarray(subspace.T, np.complex128)
+        return CarrierFits(
+            *fit_carriers(columns, self._bases[users], starts, steps, self._tolerance)
+        )

@@ -5,7 +5,7 @@ from dataclasses import dataclass
 import numpy as np
 
 from ..arrays import ComplexArray, RealArray
-from ..bindings import uplink as kernels
+from ..bindings import uplink_detection as kernels
 from ..errors import check_choice, check_integer
 
 EM_WEIGHTS = ("unit", "optimised", "equal")
@@ -33,7 +33,6 @@ def detect_jointly(
     *,
     iterations: int = 3,
     weights: str = "unit",
-    steps: RealArray | None = None,
     known_channels: ComplexArray | None = None,
 ) -> JointEstimate:
     """The MMSE start of section IV-B, and then `iterations` of equations 18 and 14.
@@ -43,7 +42,6 @@ def detect_jointly(
     training: (2 users, codewords), with the known bits and zero elsewhere.
     variances: (users,), of each channel coefficient.
     weights: 1 ("unit", plain parallel cancellation), equation 29 ("optimised") or 1 / users.
-    steps: (users,), each user's carrier in radians a codeword. The paper has none.
     known_channels: for the known-channel baselines only.
     """
     check_choice("weights", weights, EM_WEIGHTS)
@@ -54,7 +52,7 @@ def detect_jointly(
             np.ascontiguousarray(correlation, complex),
             np.ascontiguousarray(training, float),
             variances.tolist(),
-            [0.0] * len(variances) if steps is None else steps.tolist(),
+            [0.0] * len(variances),
             noise,
             iterations,
             getattr(kernels.EmWeights, weights),

@@ -19,7 +19,7 @@ from .carrier_polynomial import NullSpectrum
 from .rank import signal_rank
 
 CARRIER_ESTIMATORS = ("carrier-subspace", "polynomial-search", "polynomial-roots")
-_TOLERANCE = 5e-4  # radians a chip; it leaves the signature within -45 dB
+_TOLERANCE = 2e-3  # radians a chip; the signature is then within -35 dB
 
 
 class UplinkModel:
@@ -88,6 +88,7 @@ class UplinkChannelEstimator:
         self._model = UplinkModel(profile, users)
         self._search = DirectSearch(self._model.matrices, self._model.max_offset, _TOLERANCE)
         self._method = method
+        self._last_offsets: RealArray = np.zeros(users)
 
     def estimate(self, frame: UplinkFrame) -> EstimatedFrame:
         users, slot_chips, taps = self._model.matrices.shape
@@ -98,8 +99,13 @@ class UplinkChannelEstimator:
         # The weakest dimensions are echoes of other symbols. With too many, any code would fit.
         most = max(users, live * (slot_chips - taps) - 4)
         subspace = vectors[: max(1, min(rank, most))]
-        is_direct = self._method == "carrier-subspace"
-        fits = self._search.fit(subspace, None if is_direct else self._closed_form_offsets(chips))
+        if self._method == "carrier-subspace":
+            removed = 2 * math.pi * SAMPLES_PER_CHIP * frame.carrier_offset
+            guesses = None if frame.follows_gap else self._last_offsets - removed
+            fits = self._search.fit(subspace, guesses)
+            self._last_offsets = fits.offsets + removed
+        else:
+            fits = self._search.fit_at(subspace, self._closed_form_offsets(chips))
         return EstimatedFrame(
             **{**vars(frame), "chips": chips},
             eigenvalues=eigenvalues,

@@ -7,7 +7,7 @@ because a thousandth of a user 60 dB up is as strong as the wanted one.
 import numpy as np
 
 from ..arrays import ComplexArray
-from ..bindings.uplink import cancel_echoes
+from ..bindings.uplink_sync import cancel_echoes
 from ..phy.modulators import PULSE_HALF_CHIPS
 
 # Cutting the pulses short leaves echoes at about their half-length.
@@ -27,12 +27,13 @@ class CodeComplement:
         self._dc_weights = scale * beside.conj() @ null_basis
         self.basis: ComplexArray = null_basis - np.outer(beside, self._dc_weights).conj()
 
-    def clean(self, chips: ComplexArray, first: int, periods: int) -> ComplexArray:
+    def clean(self, chips: ComplexArray, first: int, periods: int) -> tuple[ComplexArray, bool]:
         """`periods` from chip `first` on, without the echoes that all users share, and without DC.
 
-        The sample buffer has removed DC already, but its tracker follows the signal a little.
+        Also returns whether there were echoes worth cancelling. The sample buffer has removed
+        DC already, but its tracker follows the signal a little.
         """
-        cleaned = cancel_echoes(chips, first, periods, self.basis, _ECHO_REACH_CHIPS)
+        cleaned, had_echoes = cancel_echoes(chips, first, periods, self.basis, _ECHO_REACH_CHIPS)
         rows = cleaned.reshape(-1, len(self._tone))
         rows -= np.dot(rows @ self._dc_weights[:, None], self._tone[None])
-        return cleaned
+        return cleaned, had_echoes

@@ -6,6 +6,7 @@ from collections.abc import Iterator, Sequence
 import numpy as np
 
 from ..arrays import ComplexArray
+from ..bindings.linalg import use_one_blas_thread
 from ..phy.layout import SAMPLES_PER_CHIP
 from ..phy.profile import Profile
 from ..phy.uplink_frame import UplinkFrame
@@ -17,7 +18,11 @@ _CERTAIN_SCORE = 16.0
 _REPEATED_SCORE = 6.0
 _CONFIRMING_SCORE = 3.0
 _LOOK_BACK_FRAMES = 3
-_CENTRING_GAIN = 0.25
+_PULL_IN_FRAMES = 4
+_CENTRING_GAIN = 0.4
+# Once settled, only one frame in so many is measured, unless the level changes.
+_MEASURING_FRAMES = 6
+_LEVEL_CHANGE = 1.2
 
 
 class UplinkSynchroniser:
@@ -28,6 +33,7 @@ class UplinkSynchroniser:
     """
 
     def __init__(self, profile: Profile, antennas: int, users: int) -> None:
+        use_one_blas_thread()
         self._buffer = SampleBuffer(profile, antennas)
         self._meter = GridMeter(profile, users, self._buffer)
         self._frame_samples = profile.frame_samples
@@ -38,7 +44,8 @@ class UplinkSynchroniser:
         self._earliest_start = -self._frame_samples / 2  # frames before this have had their turn
         self._candidate: Grid | None = None
         self._confirmed = False
-        self._follows_gap = True
+        self._settled: Look | None = None  # the last measurement, if it changed nothing
+        self._frames_locked = self._frames_unmeasured = 0
 
     @property
     def locked(self) -> bool:
@@ -88,10 +95,13 @@ class UplinkSynchroniser:
             abs(grid.start - earlier.start - self._frame_samples) < self._meter.period
         )
         if repeats or score > _CERTAIN_SCORE:
-            self._grid = self._first_frame(grid)
-            self._confirmed = self._follows_gap = True
+            self._grid = self._first_frame(grid, may_coast=score < 2 * _CERTAIN_SCORE)
+            self._confirmed, self._settled = True, None
+            self._frames_locked = self._frames_unmeasured = 0
             # Even if this frame comes to nothing, the next search must begin further on.
-            self._earliest_start = max(self._earliest_start, self._grid.start)
+            self._earliest_start = max(
+                self._earliest_start, self._grid.start + self._frame_samples / 2
+            )
 
     def _best_start(self, window_start: int) -> tuple[Grid | None, float]:
         """The likeliest start of a frame within one frame's length, and its sync score."""
@@ -106,44 +116,59 @@ class UplinkSynchroniser:
         periods = int(np.argmax(scores))
         return look.grid.moved(periods * meter.period), float(scores[periods])
 
-    def _first_frame(self, grid: Grid) -> Grid:
+    def _first_frame(self, grid: Grid, may_coast: bool) -> Grid:
         """Go back over the frames that passed before the search was sure."""
         for _ in range(_LOOK_BACK_FRAMES):
             earlier = grid.moved(-self._meter.frame_chips)
             if earlier.start < self._earliest_start:
                 break
             look = self._meter.look(earlier)
-            if not self._has_sync_word(look):
+            if self._has_sync_word(look):
+                grid = earlier.moved(*self._meter.centre(look))
+            elif may_coast and look.fingers:
+                grid, may_coast = earlier, False
+            else:
                 break
-            grid = earlier.moved(*self._meter.centre(look))
         return grid
 
     def _has_sync_word(self, look: Look) -> bool:
         return bool(self._meter.sync_scores(look)[0] > _CONFIRMING_SCORE)
 
     def _follow(self, grid: Grid, may_coast: bool) -> UplinkFrame | None:
+        """The frame on `grid`, or None if the lock is lost."""
+        self._frames_unmeasured += 1
+        if self._settled and self._frames_unmeasured < _MEASURING_FRAMES:
+            look = self._meter.glance(grid, self._settled.fingers)
+            change = _energy(look.chips) / _energy(self._settled.chips)
+            if 1 / _LEVEL_CHANGE < change < _LEVEL_CHANGE and self._has_sync_word(look):
+                return self._emit(self._meter.data(look.chips), grid, grid)
+        return self._measure(grid, may_coast)
+
+    def _measure(self, grid: Grid, may_coast: bool) -> UplinkFrame | None:
         meter = self._meter
         look = meter.look(grid)
         self._confirmed = self._has_sync_word(look)
-        self._earliest_start = max(self._earliest_start, grid.start - self._frame_samples / 2)
         if not (self._confirmed or (may_coast and look.fingers)):
-            self._earliest_start += self._follows_gap * self._frame_samples / 2
             return None
         chips_off, radians_off = meter.centre(look) if self._confirmed else (0.0, 0.0)
-        if self._follows_gap or (self._is_synchronous and chips_off):
+        if not self._frames_locked or (self._is_synchronous and chips_off):
             look = meter.look(grid.moved(chips_off, radians_off))
             chips_off = radians_off = 0.0
-        chips, sampled, guess = meter.align(look.grid, look.chips)
-        if not self._is_synchronous:
-            guess = guess.moved(_CENTRING_GAIN * chips_off, _CENTRING_GAIN * radians_off)
-        frame = UplinkFrame(
-            chips,
-            round(sampled.start),
-            sampled.offset,
-            1e6 * (1 / guess.clock_ratio - 1),
-            self._follows_gap,
-        )
-        self._follows_gap = False
+        aligned = meter.align(look, self._frames_unmeasured, self._frames_locked < _PULL_IN_FRAMES)
+        self._settled = look if aligned.settled and self._confirmed else None
+        self._frames_unmeasured = 0
+        gain = 0.0 if self._is_synchronous else _CENTRING_GAIN
+        better = aligned.better_grid.moved(gain * chips_off, gain * radians_off)
+        return self._emit(aligned.chips, aligned.grid, better)
+
+    def _emit(self, chips: ComplexArray, grid: Grid, better: Grid) -> UplinkFrame:
+        follows_gap = not self._frames_locked
+        self._frames_locked += 1
         self._earliest_start = grid.start + self._frame_samples / 2
-        self._grid = guess.moved(meter.frame_chips)
-        return frame
+        self._grid = better.moved(self._meter.frame_chips)
+        clock_offset_ppm = 1e6 * (1 / better.clock_ratio - 1)
+        return UplinkFrame(chips, round(grid.start), grid.offset, clock_offset_ppm, follows_gap)
+
+
+def _energy(chips: ComplexArray) -> float:
+    return float(np.vdot(chips, chips).real) + 1e-30

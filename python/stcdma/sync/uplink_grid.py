@@ -1,13 +1,13 @@
 """Measurements on one frame of an uplink: where its users are, and how to sample it better."""
 
 import math
-from dataclasses import dataclass, replace
+from dataclasses import dataclass
 
 import numpy as np
 
 from ..arrays import ComplexArray, RealArray
 from ..bindings.front_end import ChipSampler
-from ..bindings.uplink import Finger, Survey, misalignment
+from ..bindings.uplink_sync import Finger, Survey, misalignment
 from ..phy.layout import FRAME_SLOTS, FRAME_SYMBOLS, SAMPLES_PER_CHIP, SYNC_SLOTS
 from ..phy.modulators import PULSE_HALF_CHIPS, root_raised_cosine
 from ..phy.profile import Profile
@@ -25,9 +25,11 @@ _FINE_PHASES = 4097
 _SLOPE_CHIPS = 5
 _MAX_STEP_CHIPS = 0.4
 _MAX_NEWTON_STEPS = 6
-_SIGNIFICANT = 40.0  # noise variances in a frame; a misalignment below this costs under 0.7 dB
-_DRIFT_GAIN = 0.3
-_CARRIER_GAIN = 0.3
+# Significances, in noise variances. Noise alone gives about one for each quantity measured.
+_WORTH_RESAMPLING = 20.0
+_WORTH_PULLING_IN = 2.0
+_SETTLED = 10.0
+_LOOP_GAIN = 0.3
 
 
 @dataclass(frozen=True)
@@ -40,7 +42,7 @@ class Grid:
 
     def moved(self, chips: float, radians_a_chip: float = 0.0) -> "Grid":
         start = self.start + chips * SAMPLES_PER_CHIP * self.clock_ratio
-        return replace(self, start=start, offset=self.offset + radians_a_chip * CYCLES_A_SAMPLE)
+        return Grid(start, self.offset + radians_a_chip * CYCLES_A_SAMPLE, self.clock_ratio)
 
 
 @dataclass(frozen=True)
@@ -50,6 +52,16 @@ class Look:
     grid: Grid
     chips: ComplexArray
     fingers: list[Finger]
+
+
+@dataclass(frozen=True)
+class Aligned:
+    """A frame's data chips and their grid. `settled` says that the measurement changed nothing."""
+
+    chips: ComplexArray
+    grid: Grid
+    better_grid: Grid
+    settled: bool
 
 
 class _FineDemodulator(PulseDemodulator):
@@ -76,6 +88,7 @@ class GridMeter:
         echo_chips = -(-profile.echo_samples // SAMPLES_PER_CHIP)
         self.reach_chips = min(max(echo_chips + 2, 3), (self.period - 1) // 2)
         self._sync_chips = SYNC_SLOTS * profile.slot_chips
+        self._first_data_chip = self.reach_chips + self._sync_chips
         self._data_chips = FRAME_SYMBOLS * profile.slot_chips
         self.look_chips = self.frame_chips + self._sync_chips + self.period
         self._buffer = buffer
@@ -103,6 +116,13 @@ class GridMeter:
         delays = self.period if anywhere else 2 * self.reach_chips + 1
         return Look(grid, chips, self._survey.fingers(chips, delays))
 
+    def glance(self, grid: Grid, fingers: list[Finger]) -> Look:
+        """As `look`, with paths that are known already."""
+        return Look(grid, self._sample(grid), fingers)
+
+    def data(self, chips: ComplexArray) -> ComplexArray:
+        return chips[:, self._first_data_chip : self._first_data_chip + self._data_chips]
+
     def sync_scores(self, look: Look, periods: int = 1) -> RealArray:
         return self._survey.sync_scores(look.chips, look.fingers, periods)
 
@@ -123,11 +143,12 @@ class GridMeter:
             sum(f.strength * f.carrier for f in near) / total,
         )
 
-    def align(self, grid: Grid, chips: ComplexArray) -> tuple[ComplexArray, Grid, Grid]:
-        """Sample again while that helps. Returns the data chips, their grid, and a better guess."""
-        first = self.reach_chips + self._sync_chips
-        periods = self._data_chips // self.period
+    def align(self, look: Look, frames_elapsed: int, pulling_in: bool) -> Aligned:
+        """Sample again for as long as that helps. `frames_elapsed` counts from the last call."""
+        grid, chips = look.grid, look.chips
+        first, periods = self._first_data_chip, self._data_chips // self.period
         basis, complement = self._null_basis, None
+        threshold = _WORTH_PULLING_IN if pulling_in else _WORTH_RESAMPLING
         last_significance = math.inf
         for steps_left in reversed(range(_MAX_NEWTON_STEPS + 1)):
             if self._is_synchronous:
@@ -136,15 +157,21 @@ class GridMeter:
             delay, drift, carrier, significance = misalignment(
                 chips, first, periods, basis, self._pulse_slope
             )
-            if not steps_left or not _SIGNIFICANT < significance < 2 * last_significance:
+            if not steps_left or not threshold < significance < 2 * last_significance:
                 break
             last_significance = significance
             grid = self._stepped(grid, delay, drift, carrier)
             chips = self._sample(grid)
-        guess = self._stepped(grid, delay, _DRIFT_GAIN * drift, _CARRIER_GAIN * carrier)
+        settled = not pulling_in and grid is look.grid and significance < _SETTLED
         if complement:
-            return complement.clean(chips, first, periods), grid, guess
-        return chips[:, first : first + self._data_chips], grid, guess
+            data, had_echoes = complement.clean(chips, first, periods)
+            settled = settled and not had_echoes
+            # The delay that has built up tells the clock better than the drift within one frame.
+            drift = drift / (2 * frames_elapsed) + delay / frames_elapsed
+        else:
+            data = self.data(chips)
+        better = self._stepped(grid, delay, _LOOP_GAIN * drift, _LOOP_GAIN * carrier)
+        return Aligned(data, grid, better, settled)
 
     def _sample(self, grid: Grid) -> ComplexArray:
         start = grid.moved(-self.reach_chips).start
@@ -160,7 +187,7 @@ class GridMeter:
         )
         error = grid.clock_ratio - 1 + _limited(drift, _MAX_STEP_CHIPS) / self._data_chips
         ratio = 1 + _limited(error, MAX_CLOCK_ERROR)
-        return replace(middle, clock_ratio=ratio).moved(-middle_chips)
+        return Grid(middle.start, middle.offset, ratio).moved(-middle_chips)
 
 
 def _limited(value: float, limit: float) -> float:

@@ -3,33 +3,6 @@ from enum import Enum
 
 from ..arrays import ComplexArray, RealArray
 
-class Finger:
-    user: int
-    delay: int
-    carrier: float
-    strength: float
-
-class Survey:
-    def __init__(
-        self, code_products: RealArray, sync_words: ComplexArray, carriers: Sequence[float]
-    ) -> None: ...
-    def fingers(self, chips: ComplexArray, delays: int) -> list[Finger]: ...
-    def sync_scores(
-        self, chips: ComplexArray, fingers: Sequence[Finger], periods: int
-    ) -> RealArray: ...
-
-def misalignment(
-    chips: ComplexArray,
-    first: int,
-    periods: int,
-    null_basis: ComplexArray,
-    pulse_slope: Sequence[float],
-) -> tuple[float, float, float, float]:
-    """Delay, drift, carrier and significance."""
-
-def cancel_echoes(
-    chips: ComplexArray, first: int, periods: int, null_basis: ComplexArray, reach: int
-) -> ComplexArray: ...
 def fit_carriers(
     subspace: ComplexArray,
     bases: ComplexArray,
@@ -39,12 +12,14 @@ def fit_carriers(
 ) -> tuple[RealArray, RealArray, ComplexArray]:
     """Each user's offset, misfit and signature."""
 
-class RotationFinder:
-    def __init__(self, symbols: int, symmetry: int) -> None: ...
-    def find(
-        self, branches: ComplexArray, pilots: ComplexArray, expected_steps: Sequence[float]
-    ) -> RealArray:
-        """(users, branches, symbols) to each user's phase step."""
+def filter_in_subspace(
+    slots: ComplexArray,
+    eigenvalues: RealArray,
+    eigenvectors: ComplexArray,
+    rank: int,
+    signatures: ComplexArray,
+) -> tuple[ComplexArray, ComplexArray, list[float]]:
+    """Each user's output, the slots' whitened coordinates, and the shares of power."""
 
 class PhaseLoop:
     def __init__(self, symbols: int, points: Sequence[complex], symmetry: int) -> None: ...
@@ -54,7 +29,7 @@ class PhaseLoop:
         pilots: ComplexArray,
         coordinates: ComplexArray,
         expected_steps: Sequence[float],
-    ) -> tuple[ComplexArray, RealArray, RealArray, RealArray]:
+    ) -> tuple[ComplexArray, RealArray, list[float], list[float]]:
         """Each user's symbols, variances, phase step and pilot agreement."""
 
 class EmWeights(Enum):
@@ -77,3 +52,17 @@ def detect_jointly(
     known_channels: ComplexArray | None,
 ) -> tuple[ComplexArray, RealArray, RealArray]:
     """Channels, bits and soft bits."""
+
+def match_codes(chips: ComplexArray, codes: ComplexArray, null_basis: ComplexArray) -> ComplexArray:
+    """(antennas, codes, codewords)."""
+
+class SpaceTimeReceiver:
+    def __init__(self, correlation: ComplexArray, training: RealArray) -> None: ...
+    def detect(
+        self,
+        matched: ComplexArray,
+        expected_steps: Sequence[float],
+        iterations: int,
+        weights: EmWeights,
+    ) -> tuple[ComplexArray, ComplexArray, list[float], list[float], list[float], list[float]]:
+        """Soft bits and channels; and each user's noise, power, phase step and pilot agreement."""
