@@ -1,6 +1,7 @@
 """Ways to judge a claim from curves, and the page that lists every verdict."""
 
 import json
+import re
 from collections.abc import Sequence
 from pathlib import Path
 
@@ -73,5 +74,6 @@ def page(folder: Path, names: Sequence[str]) -> bytes:
 
 def _row(claim: Claim) -> str:
     verdict = "Yes" if claim.confirmed else f"**No.** {claim.explanation}".strip()
-    cells = (text.replace("|", r"\|") for text in (claim.statement, claim.measured, verdict))
+    measured = re.sub(r"\bnan dB\b", "not reached", claim.measured)  # a curve missed the rate
+    cells = (text.replace("|", r"\|") for text in (claim.statement, measured, verdict))
     return f"| {' | '.join(cells)} |"

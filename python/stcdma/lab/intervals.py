@@ -2,7 +2,7 @@
 
 import numpy as np
 from numpy.typing import ArrayLike
-from scipy.special import gammaincinv
+from scipy.special import gammaincinv, ndtri, stdtrit
 
 from .results import Curve
 
@@ -30,6 +30,7 @@ def rate_interval(errors: ArrayLike, totals: ArrayLike) -> tuple[float, float, f
         unseen = 1 - tail ** (1 / trials)
         return (rate, 1 - unseen, 1.0) if seen else (rate, 0.0, unseen)
     between = trials / (trials - 1) * np.sum((counts - rate * chances) ** 2)
+    between *= (stdtrit(trials - 1, tail) / ndtri(tail)) ** 2  # few trials measure it poorly
     variance = max(between, seen * (1 - rate))
     excess = max(1.0, np.max(counts - rate * chances))
 

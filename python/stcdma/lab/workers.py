@@ -4,9 +4,12 @@ import contextlib
 import functools
 import importlib
 import itertools
+import os
+import threading
+import time
 from collections import deque
 from collections.abc import Callable, Generator, Iterable
-from concurrent.futures import BrokenExecutor, Future
+from concurrent.futures import BrokenExecutor, CancelledError, Future
 from typing import Any, TypeVar
 
 import loky
@@ -20,8 +23,6 @@ Trial = Callable[[np.random.Generator], Value]
 MAX_SEED = 2**63 - 1
 _AHEAD_PER_WORKER = 3
 _CONNECT_SECONDS = 10
-# Also how long the workers outlive a parent that was killed.
-_IDLE_SECONDS = 15
 
 
 @functools.cache
@@ -29,6 +30,17 @@ def _thread_pools() -> Any:
     import scipy.linalg  # noqa: F401 - may bring a BLAS of its own, which must be found too
 
     return threadpoolctl.ThreadpoolController()
+
+
+def _follow_parent(parent: int) -> None:
+    """End this worker when its parent has gone, which a kill gives the parent no time to do."""
+
+    def watch() -> None:
+        while os.getppid() == parent:
+            time.sleep(0.5)
+        os._exit(1)
+
+    threading.Thread(target=watch, daemon=True).start()
 
 
 def run_trial(trial: Trial[Value], seed: int, index: int) -> Value:
@@ -51,11 +63,18 @@ class Workers:
         self._count = count or loky.cpu_count()
         self._client = None if scheduler is None else _connect(scheduler)
         self._executor: Any = None
+        self._cluster_errors: tuple[type[BaseException], ...] = ()
         if self._client is not None:
             self._executor = self._client.get_executor(pure=False)
+            dask = importlib.import_module("distributed")
+            lost = dask.KilledWorker, dask.client.ClosedClientError
+            self._cluster_errors = (CancelledError, OSError, *lost)
         elif self._count > 1:
             self._executor = loky.ProcessPoolExecutor(
-                self._count, timeout=_IDLE_SECONDS, env={"OPENBLAS_NUM_THREADS": "1"}
+                self._count,
+                initializer=_follow_parent,
+                initargs=(os.getpid(),),
+                env={"OPENBLAS_NUM_THREADS": "1"},
             )
 
     def __enter__(self) -> "Workers":
@@ -90,6 +109,11 @@ class Workers:
             raise StcdmaError(
                 "a worker process died, perhaps out of memory; try fewer workers"
             ) from error
+        except self._cluster_errors as error:
+            raise StcdmaError(
+                f"the cluster lost a trial ({type(error).__name__}); "
+                "check its scheduler and workers, and run again"
+            ) from error
         finally:
             for future in pending:
                 with contextlib.suppress(RuntimeError):
@@ -108,6 +132,11 @@ def _connect(address: str) -> Any:
         raise StcdmaError(
             f"a cluster needs Dask ({error}); run: pip install 'gr-stcdma[cluster]'"
         ) from None
+    try:
+        # A client that is given a malformed address hangs, and then fails again as Python exits.
+        distributed.comm.get_address_host_port(address)
+    except (ValueError, NotImplementedError):
+        raise StcdmaError(f"{address!r} is not an address; write it like tcp://HOST:8786") from None
     try:
         client = distributed.Client(address, timeout=_CONNECT_SECONDS, set_as_default=False)
     except (OSError, ValueError) as error:
