@@ -67,7 +67,7 @@ public:
     }
 
     // Section IV-B: the linear MMSE estimate of all bits from all antennas.
-    void detect_linearly() {
+    void solve_for_all_bits() {
         Dense<cdouble> gram(size_, size_), combined(size_, codewords_);
         for (Index a = 0; a < antennas_; ++a) {
             const Dense<cdouble> mixing = mixing_matrix(a);
@@ -79,13 +79,30 @@ public:
         for (Index i = 0; i < size_; ++i) gram(i, i) += problem_.noise;
         const Dense<cdouble> inverse = hermitian_inverse(gram);
         const Dense<cdouble> outputs = multiply(inverse.view(), combined.view());
-        for (Index i = 0; i < size_; ++i) {
-            const double gain = std::max(1 - problem_.noise * inverse(i, i).real(), 1e-12);
-            for (Index l = 0; l < codewords_; ++l) {
-                result.soft_bits(i, l) = in_phase(outputs(i, l), i, l) / gain;
+        std::vector<double> gains(size_);
+        for (Index i = 0; i < size_; ++i) gains[i] = 1 - problem_.noise * inverse(i, i).real();
+        decide_softly(outputs, gains);
+    }
+
+    // The MMSE estimate of what each code carries, and then space-time combining.
+    void filter_codes_and_combine() {
+        Dense<cdouble> loaded(problem_.correlation), combined(size_, codewords_);
+        const auto loading = [&](Index i) {
+            return problem_.noise / (2 * problem_.variances[i / 2]);
+        };
+        for (Index i = 0; i < size_; ++i) loaded(i, i) += loading(i);
+        const Dense<cdouble> inverse = hermitian_inverse(loaded);
+        std::vector<double> gains(size_);
+        for (Index a = 0; a < antennas_; ++a) {
+            const Dense<cdouble> mixing = mixing_matrix(a),
+                                 outputs = multiply(inverse.view(), matched(a));
+            for (Index i = 0; i < size_; ++i) {
+                combine(mixing, outputs.view(), i, combined.row(i));
+                gains[i] +=
+                    energy(mixing.view().row(i), size_) * (1 - loading(i) * inverse(i, i).real());
             }
         }
-        decide(result.soft_bits);
+        decide_softly(combined, gains);
     }
 
     // Equations 14 and 21. With orthogonal codes the search over four pairs of bits separates:
@@ -162,6 +179,16 @@ private:
         return (value * std::conj(carriers_[i / 2][l])).real();
     }
 
+    void decide_softly(const Dense<cdouble>& outputs, const std::vector<double>& gains) {
+        for (Index i = 0; i < size_; ++i) {
+            const double scale = 1 / std::max(gains[i], 1e-12);
+            for (Index l = 0; l < codewords_; ++l) {
+                result.soft_bits(i, l) = scale * in_phase(outputs(i, l), i, l);
+            }
+        }
+        decide(result.soft_bits);
+    }
+
     void decide(const Dense<double>& statistics) {
         for (Index i = 0; i < size_ * codewords_; ++i) {
             const double known = problem_.training.data[i];
@@ -204,7 +231,11 @@ STCDMA_VECTORISED static EmResult iterate(const EmProblem& problem, Index iterat
                                           EmWeights weights) {
     JointDetector detector(problem);
     detector.estimate_channels();
-    detector.detect_linearly();
+    if (problem.start == EmStart::kJointMmse) {
+        detector.solve_for_all_bits();
+    } else {
+        detector.filter_codes_and_combine();
+    }
     for (Index i = 0; i < iterations; ++i) {
         detector.estimate_channels();
         if (!detector.maximise(weights)) break;  // later iterations would repeat this one

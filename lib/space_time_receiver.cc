@@ -112,7 +112,8 @@ EmResult SpaceTimeReceiver::run_em(View<cfloat> outputs, bool correlated,
         }
         std::copy_n(training_.view().row(row_of(i)), codewords(), training.row(i));
     }
-    EmProblem problem{matched.view(), correlation.view(), training.view(), {}, {}, 1.0, nullptr};
+    EmProblem problem{matched.view(), correlation.view(), training.view(), {}, {}, 1.0,
+                      nullptr,        EmStart::kCodeMmse};
     for (const Index k : present) {
         problem.variances.push_back(frame.powers[k] / (2 * antennas));
         problem.steps.push_back(frame.steps[k]);
@@ -122,10 +123,13 @@ EmResult SpaceTimeReceiver::run_em(View<cfloat> outputs, bool correlated,
 
 void SpaceTimeReceiver::adopt(const EmResult& result, Index position, Index user,
                               SpaceTimeFrame& frame) const {
+    frame.noises[user] = bit_noise(result, position);
+    // An impulse must not outvote a bit's neighbours in the decoder.
+    const double limit = 1 + 3 * std::sqrt(frame.noises[user]);
     double matched = 0, received = 0, known_bits = 0;
     for (Index bit = 0; bit < 2; ++bit) {
         for (Index l = 0; l < codewords(); ++l) {
-            const double soft = result.soft_bits(2 * position + bit, l);
+            const double soft = std::clamp(result.soft_bits(2 * position + bit, l), -limit, limit);
             const double known = training_(2 * user + bit, l);
             frame.soft_bits(user, 2 * l + bit) = static_cast<float>(soft);
             matched += known * soft;
@@ -136,7 +140,6 @@ void SpaceTimeReceiver::adopt(const EmResult& result, Index position, Index user
             frame.channels(a, 2 * user + bit) = cfloat(result.channels(a, 2 * position + bit));
         }
     }
-    frame.noises[user] = bit_noise(result, position);
     frame.agreements[user] = matched > 0 ? matched * matched / (received * known_bits) : 0;
 }
 

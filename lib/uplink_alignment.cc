@@ -6,7 +6,7 @@
 namespace gr::stcdma {
 namespace {
 
-constexpr float kLoading = 1e-5F;        // of the mean power; single precision resolves no more
+constexpr float kLoading = 1e-5F;         // of the mean power; single precision resolves no more
 constexpr double kMinSignalShare = 0.05;  // of a curvature, the rest of which is due to noise
 
 // The normal equations in delay, drift and carrier. Antennas add, each weighted by its noise.

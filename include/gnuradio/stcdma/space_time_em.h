@@ -9,6 +9,10 @@ namespace gr::stcdma {
 
 enum class EmWeights { kEqual, kOptimised, kUnit };
 
+// The paper's start solves for all bits as if they were complex. That amplifies the noise when a
+// user's two channels are near quadrature, which filtering the codes and then combining does not.
+enum class EmStart { kJointMmse, kCodeMmse };
+
 struct EmProblem {
     View<cdouble> matched;          // (antennas * 2 users, codewords): equation 2
     View<cdouble> correlation;      // (2 users, 2 users), of the codes
@@ -17,6 +21,7 @@ struct EmProblem {
     std::vector<double> steps;      // (users), the carrier in radians a codeword
     double noise;
     const cdouble* known_channels;  // (antennas, 2 users), or null to estimate them
+    EmStart start;
 };
 
 struct EmResult {

@@ -84,7 +84,8 @@ py::tuple detect(const Array<cdouble>& matched, const Array<cdouble>& correlatio
                             variances,
                             steps,
                             noise,
-                            known_channels ? known_channels->data() : nullptr};
+                            known_channels ? known_channels->data() : nullptr,
+                            EmStart::kJointMmse};
     const auto result = without_gil([&] { return detect_jointly(problem, iterations, weights); });
     return py::make_tuple(to_array(result.channels), to_array(result.bits),
                           to_array(result.soft_bits));

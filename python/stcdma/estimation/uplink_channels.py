@@ -13,12 +13,13 @@ from ..phy.modulators import PULSE_HALF_CHIPS
 from ..phy.profile import Profile
 from ..phy.soft import DISPLAY_POINTS
 from ..phy.uplink import check_uplink, raised_cosine
-from ..phy.uplink_frame import UplinkFrame
+from ..phy.uplink_frame import MAX_USER_OFFSET, UplinkFrame
 from .carrier import DirectSearch, convolution_matrix
 from .carrier_polynomial import NullSpectrum
 from .rank import signal_rank
 
 CARRIER_ESTIMATORS = ("carrier-subspace", "polynomial-search", "polynomial-roots")
+_MAX_OFFSET = 2 * MAX_USER_OFFSET  # the synchroniser may be tuned to any user
 _TOLERANCE = 2e-3  # radians a chip; the signature is then within -35 dB
 
 
@@ -46,8 +47,6 @@ class UplinkModel:
         padded = np.pad(profile.codes[:users, 0], ((0, 0), (reach, reach)))
         self.matrices = np.array([convolution_matrix(code, len(lags)) @ basis for code in padded])
         self.echo_chips = math.ceil(echo_chips)
-        # Each user is within half a turn a symbol of the nominal carrier, and so is the centre.
-        self.max_offset = 2 * math.pi / profile.chips
         frequencies = np.linspace(-0.5, 0.5, DISPLAY_POINTS)
         spectra = np.exp(-2j * np.pi * np.outer(frequencies, lags)) @ basis
         self._responses = spectra @ np.linalg.pinv(self.matrices)
@@ -86,7 +85,7 @@ class UplinkChannelEstimator:
     def __init__(self, profile: Profile, users: int, method: str = CARRIER_ESTIMATORS[0]) -> None:
         check_choice("estimator", method, CARRIER_ESTIMATORS)
         self._model = UplinkModel(profile, users)
-        self._search = DirectSearch(self._model.matrices, self._model.max_offset, _TOLERANCE)
+        self._search = DirectSearch(self._model.matrices, _MAX_OFFSET, _TOLERANCE)
         self._method = method
         self._last_offsets: RealArray = np.zeros(users)
 
@@ -127,7 +126,7 @@ class UplinkChannelEstimator:
             if self._method == "polynomial-search"
             else NullSpectrum.offset_by_rooting
         )
-        limit = 1.1 * self._model.max_offset
+        limit = 1.1 * _MAX_OFFSET
         return [find(NullSpectrum(subspace, matrix), limit) for matrix in self._model.matrices]
 
 

@@ -12,7 +12,7 @@ from ..phy.layout import FRAME_SLOTS, FRAME_SYMBOLS, SAMPLES_PER_CHIP, SYNC_SLOT
 from ..phy.modulators import PULSE_HALF_CHIPS, root_raised_cosine
 from ..phy.profile import Profile
 from ..phy.uplink import check_uplink, raised_cosine, sync_chips
-from ..phy.uplink_frame import null_basis, period_codes
+from ..phy.uplink_frame import MAX_USER_OFFSET, null_basis, period_codes
 from .code_complement import CodeComplement
 from .demodulators import PulseDemodulator
 from .sample_buffer import Carrier, SampleBuffer
@@ -136,7 +136,7 @@ class GridMeter:
             strongest = look.fingers[0]
             return strongest.delay - self.reach_chips, strongest.carrier
         # Paths further off in frequency than two users can be are other users' sidelobes.
-        near = [f for f in look.fingers if abs(f.carrier) < 3 * math.pi / self.period]
+        near = [f for f in look.fingers if abs(f.carrier) < 3 * MAX_USER_OFFSET]
         total = sum(f.strength for f in near) or 1.0
         return (
             sum(f.strength * (f.delay - self.reach_chips) for f in near) / total,

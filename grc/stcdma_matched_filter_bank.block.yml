@@ -1,0 +1,48 @@
+id: stcdma_matched_filter_bank
+label: Matched Filter Bank
+category: '[STCDMA]/Uplink'
+flags: [python]
+
+parameters:
+- id: profile
+  label: Profile
+  dtype: raw
+  default: profile
+  hide: part
+- id: antennas
+  label: Receive antennas
+  dtype: int
+  default: '1'
+- id: users
+  label: Codes handed out
+  dtype: raw
+  default: None
+
+inputs:
+- label: frames
+  dtype: byte
+  vlen: ${ stcdma._ports.uplink_frame_type(profile, antennas).item_bytes }
+
+outputs:
+- label: matched
+  dtype: byte
+  vlen: ${ stcdma._ports.matched_frame_type(profile, antennas, users).item_bytes }
+
+asserts:
+- ${ profile.waveform == 'sts-uplink' }
+- ${ 1 <= antennas <= 4 }
+- ${ users is None or 1 <= users <= profile.max_users }
+
+templates:
+  imports: from gnuradio import stcdma
+  make: |-
+    stcdma.MatchedFilterBank(${profile}, antennas=${antennas}, users=${users})
+
+documentation: |-
+  For sts-uplink. Correlates each antenna's frame with both codes of every user, and scales the
+  result by the noise that it measures beside the codes.
+
+  Codes handed out: users 0 to this number less one may transmit. None means all the profile's
+  codes. Give every stage of a receiver the same value.
+
+file_format: 1

@@ -1,0 +1,62 @@
+id: stcdma_timed_start
+label: Timed Start
+category: '[STCDMA]/Uplink'
+flags: [python]
+
+parameters:
+- id: profile
+  label: Profile
+  dtype: raw
+  default: profile
+  hide: part
+- id: start_sample
+  label: Start sample
+  dtype: int
+  default: '0'
+- id: start_time_s
+  label: Start time (s)
+  dtype: raw
+  default: None
+- id: sample_rate
+  label: Sample rate
+  dtype: raw
+  default: None
+  hide: ${ 'part' if start_time_s is None else 'none' }
+- id: antennas
+  label: Antennas
+  dtype: int
+  default: profile.tx_antennas
+  hide: part
+
+inputs:
+- label: in
+  dtype: complex
+  multiplicity: ${ antennas }
+
+outputs:
+- label: out
+  dtype: complex
+  multiplicity: ${ antennas }
+
+asserts:
+- ${ 1 <= antennas <= profile.tx_antennas }
+- ${ start_sample >= 0 }
+- ${ start_time_s is None or (start_time_s >= 0 and sample_rate is not None and sample_rate > 0) }
+
+templates:
+  imports: from gnuradio import stcdma
+  make: |-
+    stcdma.TimedStart(${profile}, start_sample=${start_sample}, start_time_s=${start_time_s},
+        sample_rate=${sample_rate}, antennas=${antennas})
+
+documentation: |-
+  Goes after a transmitter, and starts it in step with the other users.
+
+  Start sample: this many zeros come first. A user who joins others must wait a whole number of
+  frames, each profile.frame_samples long.
+
+  Start time: on the radio's clock. The first sample gets the tx_time tag that a USRP Sink obeys,
+  for the first frame boundary from then on. Boundaries count from time zero, so radios that share
+  a clock and a PPS align whenever they start. Give the radio's true sample rate.
+
+file_format: 1

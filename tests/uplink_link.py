@@ -1,0 +1,56 @@
+"""A whole uplink on arrays: several transmitters, the emulator and the receiver's stages."""
+
+import numpy as np
+from gnuradio.stcdma import ChannelSettings, Emulator
+from gnuradio.stcdma.detection.uplink_chain import UplinkChain
+from gnuradio.stcdma.sync.uplink import UplinkSynchroniser
+from link import decode, payloads, transmit
+
+LEAD = 3000
+
+
+def send(profile, users, packets):
+    """Each user's payloads, and the samples (users, tx_antennas, count)."""
+    sent = [payloads(profile, packets, seed=user) for user in range(users)]
+    return sent, np.array([transmit(profile, sent[user], user) for user in range(users)])
+
+
+def propagate(profile, samples, lead=LEAD, seed=0, **settings):
+    """By default, a channel of the kind that each waveform is made for."""
+    users, rng = len(samples), np.random.default_rng(seed)
+    usual = {"es_n0_db": 14, "path_delays": (0.7,), "carrier_offset": 0.001}
+    if profile.waveform == "ds-uplink":
+        usual = {
+            "es_n0_db": 22,
+            "path_delays": (0.1, 1.4, 3.3),
+            "path_gains_db": (0, -4, -5),
+            "transmitter_delays": rng.uniform(0, 3, users).tolist(),
+            "transmitter_offsets": rng.uniform(-1 / 128, 1 / 128, users).tolist(),
+        }
+    channel = ChannelSettings(transmitters=users, seed=seed, **usual | settings)
+    padded = np.pad(samples.reshape(-1, samples.shape[-1]), ((0, 0), (lead, 2000)))
+    return Emulator(profile, channel).run(padded).astype(np.complex64)
+
+
+def detect(profile, samples, users, estimator=None, detector=None, gap=None):
+    synchroniser = UplinkSynchroniser(profile, len(samples), users)
+    if gap is not None:
+        synchroniser.mark_gap(gap)
+    chain = UplinkChain(profile, range(users), users, estimator, detector)
+    frames = [*synchroniser.push(list(samples)), *synchroniser.flush()]
+    return [chain.detect(frame) for frame in frames]
+
+
+def everyone(profile, soft_frames, users):
+    return [
+        decode(profile, [frame for frame in soft_frames if frame.active[user]], user, user)
+        for user in range(users)
+    ]
+
+
+def receive(profile, samples, users, **methods):
+    return everyone(profile, detect(profile, samples, users, **methods), users)
+
+
+def sinr_db(soft_frames, user=0):
+    return -10 * np.log10(np.median([frame.variances[user] for frame in soft_frames]))
