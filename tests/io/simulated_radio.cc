@@ -4,6 +4,7 @@
 //   log=PATH          a line for each setting that is applied
 //   clock=HZ          make only the rates that divide this, substituting the nearest
 //   overflows=A:B     lose `lost` samples on reaching each of these
+//   loop=1            play the file over and over, in real time
 //   pps=1             a pulse per second is connected
 // As driver=hackrf it has one channel, no clock and a HackRF's ranges.
 
@@ -143,8 +144,13 @@ public:
         count = std::min(count, kPacketSamples);
         if (!overflows_.empty()) count = std::min(count, overflows_.front() - position_);
         std::vector<Sample> samples(count * channels_);
-        if (!air_.read(reinterpret_cast<char*>(samples.data()), samples.size() * sizeof(Sample)))
-            pause_us(1e6 * count / rate_);
+        air_.read(reinterpret_cast<char*>(samples.data()), samples.size() * sizeof(Sample));
+        const bool loops = !argument("loop").empty();
+        if (loops || !air_) pause_us(1e6 * count / rate_);
+        if (loops && !air_) {
+            air_.clear();
+            air_.seekg(0);
+        }
         for (size_t i = 0; i < samples.size(); ++i)
             static_cast<Sample*>(buffers[i % channels_])[i / channels_] = samples[i];
         flags = is_hackrf_ ? 0 : SOAPY_SDR_HAS_TIME;

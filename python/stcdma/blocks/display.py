@@ -1,22 +1,27 @@
-"""A receiver's dashboard, built from GNU Radio's Qt sinks."""
+"""A receiver's dashboard for Qt flowgraphs."""
 
+import math
 from typing import Any
 
-from gnuradio import blocks, gr, qtgui
-from gnuradio.fft import window
-from PyQt5 import QtCore, QtWidgets, sip
+import numpy as np
+from gnuradio import blocks, gr
+from PyQt5 import QtCore, QtWidgets
 
+# isort: split
+import pyqtgraph  # after PyQt5, so that it takes the Qt that GNU Radio uses
+
+from ..arrays import RealArray
 from ..errors import check_number
-from ..phy.layout import DATA_SYMBOLS
 from ..phy.profile import Profile
-from ..phy.soft import DISPLAY_POINTS
-from .status_plots import HISTORY_POINTS, UPDATE_SECONDS, StatusPlots
+from ..phy.status import Status
+from .status_history import HISTORY_POINTS, UPDATE_SECONDS, StatusHistory
 from .stream import SAMPLE, signature
 
-_WIDGET: Any = QtWidgets.QWidget
-_FFT_SIZE = 512
+_FFT_SIZE = 256
+_SNAPSHOT_SAMPLES = 16 * _FFT_SIZE
+_SPECTRUM_MEMORY = 0.7
 _COLUMNS = 3
-_COLOURS = ("blue", "red")
+_COLOURS = ("#1f77b4", "#d62728")
 
 
 class ReceiverDisplay(gr.hier_block2):  # type: ignore[misc]
@@ -29,62 +34,59 @@ class ReceiverDisplay(gr.hier_block2):  # type: ignore[misc]
     def __init__(self, profile: Profile, user: int = 0, *, sample_rate: float = 1e6) -> None:
         profile.check_user(user)
         super().__init__("stcdma_receiver_display", signature([SAMPLE]), signature([]))
-        self._spectrum = spectrum = _spectrum()
         self.set_sample_rate(sample_rate)
-        self._plots = plots = StatusPlots(user)
+        self._history = StatusHistory(user)
         self.message_port_register_hier_in("status")
-        self.msg_connect(self, "status", plots, "status")
-
-        history = (
-            HISTORY_POINTS,
-            -UPDATE_SECONDS * (HISTORY_POINTS - 1),
-            UPDATE_SECONDS,
-            "Time (s)",
-        )
-        band = (DISPLAY_POINTS, -0.5, 1 / DISPLAY_POINTS, "Frequency (cycles/sample)")
-        antennas = [f"TX {number + 1}" for number in range(profile.tx_antennas)]
-        constellation = _constellation()
-        eigenvalues = _curves("Eigenvalues", (DISPLAY_POINTS, 1, 1, "Index"), "dB", (-50, 5))
-        channel = _curves("Estimated channel", band, "dB", (-30, 5), antennas)
-        sinr = _curves("SINR", history, "dB", (0, 40))
-        loss = _curves("Packet loss", history, "%", (-5, 105))
-        self.connect(self, spectrum)
-        self.connect(
-            (plots, 0), blocks.vector_to_stream(SAMPLE.itemsize, DATA_SYMBOLS), constellation
-        )
-        second = (
-            (channel, 1) if antennas[1:] else blocks.null_sink(gr.sizeof_float * DISPLAY_POINTS)
-        )
-        for port, sink in enumerate([eigenvalues, channel, second, sinr, loss], 1):
-            self.connect((plots, port), sink)
-
-        self.widget = QtWidgets.QWidget()
+        self.msg_connect(self, "status", self._history, "status")
+        self._probe = blocks.probe_signal_vc(_SNAPSHOT_SAMPLES)
+        self.connect(self, blocks.stream_to_vector(SAMPLE.itemsize, _SNAPSHOT_SAMPLES), self._probe)
+        self._powers: RealArray = np.zeros(_FFT_SIZE)
+        self._plots = _Plots(profile.tx_antennas)
         self._label = QtWidgets.QLabel()
-        grid = QtWidgets.QGridLayout(self.widget)
-        grid.addWidget(self._label, 0, 0, 1, _COLUMNS)
-        for index, sink in enumerate([spectrum, eigenvalues, channel, constellation, sinr, loss]):
-            row, column = divmod(index, _COLUMNS)
-            plot: Any = sip.wrapinstance(sink.qwidget(), _WIDGET)
-            plot.setMinimumSize(320, 240)
-            plot.setSizePolicy(QtWidgets.QSizePolicy.Ignored, QtWidgets.QSizePolicy.Ignored)
-            grid.addWidget(plot, row + 1, column)
-            grid.setRowStretch(row + 1, 1)
-            grid.setColumnStretch(column, 1)
+        self.widget = QtWidgets.QWidget()
+        layout = QtWidgets.QVBoxLayout(self.widget)
+        layout.addWidget(self._label)
+        layout.addWidget(self._plots.widget, 1)
         self._timer = QtCore.QTimer(self.widget)
-        self._timer.timeout.connect(self._show_text)
-        self._timer.start(round(2000 * UPDATE_SECONDS))
-        self._show_text()
+        self._timer.timeout.connect(self._refresh)
+        self._timer.start(round(1000 * UPDATE_SECONDS))
 
     def set_sample_rate(self, sample_rate: float) -> None:
         check_number("sample_rate", sample_rate, 1, 1e12)
         self._sample_rate = sample_rate
-        self._spectrum.set_frequency_range(0, sample_rate)
 
-    def _show_text(self) -> None:
-        history = self._plots.history
-        status = history.status
+    def _refresh(self) -> None:
+        history, plots = self._history, self._plots
+        history.advance()
+        self._label.setText(self._text())
+        self._show_spectrum()
+        status = history.status if history.is_locked else Status(history.status.user)
+        plots.constellation.setData(status.constellation.real, status.constellation.imag)
+        eigenvalues = status.eigenvalues[status.eigenvalues > 0]
+        plots.eigenvalues.setData(1 + np.arange(len(eigenvalues)), _below_peak_db(eigenvalues))
+        responses = _below_peak_db(abs(status.channel_response) ** 2).reshape(2, -1)
+        for curve, response in zip(plots.channels, responses, strict=False):
+            curve.setData(np.linspace(-50, 50, len(response)), response)
+        times = UPDATE_SECONDS * np.arange(1 - HISTORY_POINTS, 1)
+        for curve, values in ((plots.sinr, history.sinr_db), (plots.loss, history.loss_percent)):
+            if any(map(math.isfinite, values)):
+                curve.setData(times, np.array(values), connect="finite")
+            else:
+                curve.clear()
+
+    def _show_spectrum(self) -> None:
+        segments = np.array(self._probe.level(), complex).reshape(-1, _FFT_SIZE)
+        if np.isfinite(segments).all():
+            window = np.hanning(_FFT_SIZE)
+            powers = np.mean(abs(np.fft.fft(segments * window / window.sum())) ** 2, axis=0)
+            self._powers = powers + _SPECTRUM_MEMORY * (self._powers - powers)
+        frequencies_mhz = np.fft.fftshift(np.fft.fftfreq(_FFT_SIZE, 1e6 / self._sample_rate))
+        self._plots.spectrum.setData(frequencies_mhz, _decibels(np.fft.fftshift(self._powers)))
+
+    def _text(self) -> str:
+        status = self._history.status
         parts = [f'<b>User {status.user}: <font color="darkorange">searching</font></b>']
-        if history.is_locked:
+        if self._history.is_locked:
             parts = [
                 f'<b>User {status.user}: <font color="green">locked</font></b>',
                 f"SINR {status.sinr_db:.1f} dB",
@@ -93,46 +95,57 @@ class ReceiverDisplay(gr.hier_block2):  # type: ignore[misc]
                 f"rank {status.rank}",
             ]
         parts.append(f"{status.packets:,} packets, {status.lost_packets:,} lost")
-        parts.append(f"{history.overflows:,} overflows")
-        self._label.setText(" &nbsp;|&nbsp; ".join(parts))
+        parts.append(f"{self._history.overflows:,} overflows")
+        return " &nbsp;|&nbsp; ".join(parts)
 
 
-def _spectrum() -> Any:
-    sink = qtgui.freq_sink_c(_FFT_SIZE, window.WIN_HANN, 0, 1, "Spectrum", 1, None)
-    sink.set_update_time(UPDATE_SECONDS)
-    sink.set_fft_average(0.1)
-    sink.set_y_axis(-100, -20)
-    sink.set_y_label("dB", "")
-    sink.enable_grid(True)
-    sink.disable_legend()
-    return sink
+class _Plots:
+    """The six plots, and the curves in them."""
+
+    def __init__(self, tx_antennas: int) -> None:
+        self.widget = pyqtgraph.GraphicsLayoutWidget()
+        self.widget.setBackground("w")
+        self.widget.setMinimumSize(840, 460)
+        self._count = 0
+        pens = [pyqtgraph.mkPen(colour, width=2) for colour in _COLOURS]
+        dots = {"pen": None, "symbol": "o", "symbolSize": 5, "symbolPen": None}
+        dots["symbolBrush"] = _COLOURS[0]
+        spectrum = self._add("Spectrum", "Frequency (MHz)", "dBFS", (-80, -10))
+        self.spectrum = spectrum.plot(pen=pens[0])
+        eigenvalues = self._add("Covariance eigenvalues", "Index", "dB below the largest", (-40, 2))
+        self.eigenvalues = eigenvalues.plot(**dots)
+        names = [f'<font color="{_COLOURS[k]}">TX {k + 1}</font>' for k in range(tx_antennas)]
+        title = f"Estimated channel from {' and '.join(names)}"
+        channel = self._add(title, "Occupied band (%)", "dB below the peak", (-30, 2))
+        self.channels = [channel.plot(pen=pen) for pen in pens[:tx_antennas]]
+        constellation = self._add("Constellation", "I", "Q", (-1.5, 1.5))
+        constellation.setAspectLocked()
+        constellation.setRange(xRange=(-1.5, 1.5), yRange=(-1.5, 1.5))
+        self.constellation = constellation.plot(**dots)
+        sinr = self._add("SINR", "Time (s)", "dB", (0, 40))
+        loss = self._add("Packet loss", "Time (s)", "% over a second", (0, 100))
+        for plot in (sinr, loss):
+            plot.setXRange(-UPDATE_SECONDS * HISTORY_POINTS, 0)
+        self.sinr, self.loss = sinr.plot(pen=pens[0]), loss.plot(pen=pens[1])
+
+    def _add(self, title: str, across: str, up: str, limits: tuple[float, float]) -> Any:
+        plot = self.widget.addPlot(*divmod(self._count, _COLUMNS))
+        self._count += 1
+        plot.setTitle(title, color="k", bold=True)
+        for side, label in (("bottom", across), ("left", up)):
+            plot.getAxis(side).setTextPen("k")
+            plot.getAxis(side).enableAutoSIPrefix(False)
+            plot.setLabel(side, label, color="#000")
+        plot.showGrid(x=True, y=True, alpha=0.3)
+        plot.setYRange(*limits)
+        return plot
 
 
-def _constellation() -> Any:
-    sink = qtgui.const_sink_c(DATA_SYMBOLS, "Constellation", 1, None)
-    sink.set_update_time(UPDATE_SECONDS / 2)
-    sink.set_x_axis(-1.5, 1.5)
-    sink.set_y_axis(-1.5, 1.5)
-    sink.enable_grid(True)
-    sink.disable_legend()
-    return sink
+def _decibels(powers: RealArray) -> RealArray:
+    decibels: RealArray = 10 * np.log10(np.maximum(powers, 1e-20))
+    return decibels
 
 
-def _curves(
-    title: str,
-    x_axis: tuple[int, float, float, str],
-    unit: str,
-    limits: tuple[float, float],
-    labels: list[str] | None = None,
-) -> Any:
-    """`x_axis` is the count of points, the first, the step and the label."""
-    names = labels or [title]
-    sink = qtgui.vector_sink_f(*x_axis, unit, title, len(names), None)
-    sink.set_update_time(UPDATE_SECONDS / 2)
-    sink.set_y_axis(*limits)
-    sink.enable_grid(True)
-    for line, name in enumerate(names):
-        sink.set_line_label(line, name)
-        sink.set_line_color(line, _COLOURS[line])
-        sink.set_line_width(line, 2)
-    return sink
+def _below_peak_db(powers: RealArray) -> RealArray:
+    finite = np.nan_to_num(powers, posinf=0)
+    return _decibels(finite / (finite.max(initial=0) or 1))

@@ -1,0 +1,61 @@
+import dataclasses
+import itertools
+
+import pytest
+from commands import WAVEFORMS, finish, refusal, started
+from gnuradio.stcdma import Packet, Profile
+from gnuradio.stcdma.cli.soak_audit import Audit
+from gnuradio.stcdma.cli.soak_signal import FAULT_KINDS, Fault, FaultyLink
+
+
+@pytest.mark.parametrize("waveform", WAVEFORMS)
+def test_a_short_soak_passes(waveform):
+    samples = 450 * Profile(waveform=waveform).frame_samples
+    with started("soak", "--samples", samples, "--waveform", waveform, "--json") as process:
+        result = finish(process).json
+    assert result["passed"] and result["samples"] == samples
+    assert set(result["faults"]) == set(FAULT_KINDS)
+    assert result["packets"] > 200
+
+
+def test_a_soak_too_short_for_a_fault_is_refused():
+    assert "no fault" in refusal("soak", "--samples", "100k")
+
+
+def judge(missing=(), extra=None):
+    """The audit of 300 frames with a fault in frame 100, given packets by their frame."""
+    profile = Profile()
+    link = FaultyLink(profile, 1, 1, 300 * profile.frame_samples, seed=0)
+    link.position = 300 * profile.frame_samples
+    link.faults.append(
+        Fault("silence", 100 * profile.frame_samples, 101 * profile.frame_samples, 0)
+    )
+    audit = Audit(link)
+    for index in itertools.takewhile(lambda i: i * link.packet_frames < 299, itertools.count()):
+        packet = Packet(0, index, link.payload(index))
+        if int(index * link.packet_frames) not in missing:
+            audit.check(packet)
+        if extra and index == 50:
+            audit.check(extra(packet))
+    return audit, " ".join(audit.finish())
+
+
+def test_the_audit_measures_recovery():
+    audit, problems = judge(missing=range(100, 111))
+    assert not problems and audit.slowest["silence"] == pytest.approx(10, abs=1)
+
+
+@pytest.mark.parametrize(
+    ("damage", "problem"),
+    [
+        ({"missing": range(100, 125)}, "frames to recover"),
+        ({"missing": range(100, 300)}, "frames to recover"),
+        ({"missing": range(100, 140, 3)}, "frames to recover"),
+        ({"missing": range(200, 203)}, "away from any fault"),
+        ({"missing": range(280, 300)}, "away from any fault"),
+        ({"extra": lambda packet: packet}, "false, repeated"),
+        ({"extra": lambda packet: dataclasses.replace(packet, sequence=51)}, "false, repeated"),
+    ],
+)
+def test_the_audit_fails_a_bad_receiver(damage, problem):
+    assert problem in judge(**damage)[1]
