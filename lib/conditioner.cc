@@ -54,8 +54,9 @@ STCDMA_VECTORISED Moments centre_and_blank(const cfloat* chunk, cfloat dc, float
     return {cfloat{sum_re, sum_im} / float{kChunk}, energy / kChunk};
 }
 
-STCDMA_VECTORISED void subtract(cfloat value, cfloat* chunk) {
-    for (Index i = 0; i < kChunk; ++i) chunk[i] -= value;
+STCDMA_VECTORISED void subtract(cfloat first, cfloat last, cfloat* chunk) {
+    const cfloat slope = (last - first) / float{kChunk};
+    for (int i = 0; i < kChunk; ++i) chunk[i] -= first + slope * static_cast<float>(i + 1);
 }
 
 }  // namespace
@@ -121,7 +122,8 @@ void Conditioner::clean(Antenna& antenna, cfloat* chunk) const {
     const bool stepped = power(moments.mean) * kChunk > kDcStepRatio * variance;
     antenna.dc_chunks = stepped ? 1 : std::min(antenna.dc_chunks + 1, kDcMemoryChunks);
     const cfloat correction = moments.mean / antenna.dc_chunks;
-    subtract(correction, chunk);
+    // A step would not be DC, and with users 60 dB apart it could cost the weak one a bit.
+    subtract(stepped ? correction : 0, correction, chunk);
     antenna.dc += correction / gain_;
 }
 

@@ -65,5 +65,5 @@ class DownlinkChain:
 
     def _detect(self, covariance: Covariance) -> SoftFrame:
         estimate = self._estimator.push(covariance)
-        afresh = functools.partial(self._estimator.afresh, covariance)
-        return self.detector.push(self._frames.popleft(), covariance, estimate, afresh)
+        retry = functools.partial(self._estimator.retry, covariance)
+        return self.detector.push(self._frames.popleft(), covariance, estimate, retry)

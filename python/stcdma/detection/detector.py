@@ -59,13 +59,13 @@ class Detector:
         frame: Frame,
         covariance: Covariance,
         estimate: Estimate,
-        afresh: Callable[[], Estimate] | None = None,
+        retry: Callable[[], Estimate] | None = None,
     ) -> SoftFrame:
-        """`afresh`, if given, replaces an estimate that may be stale when tracking is lost."""
+        """`retry`, if given, replaces an estimate that may be stale when tracking is lost."""
         if isinstance(self._detector, PrintedDetector):
             detection = self._detector.detect(frame, covariance, estimate)
         else:
-            renew = afresh if afresh and not frame.follows_gap else lambda: estimate
+            renew = retry if retry and not frame.follows_gap else lambda: estimate
             detection = self._detector.detect(frame, lambda: renew().channel)
         self.latest = detection
         amplitudes = detection.amplitudes[self._users]

@@ -1,5 +1,6 @@
 """The channel estimator stage: one blind estimate for each covariance."""
 
+from collections import deque
 from collections.abc import Sequence
 from dataclasses import dataclass
 
@@ -7,6 +8,7 @@ import numpy as np
 
 from ..arrays import BoolArray, ComplexArray, RealArray
 from ..errors import StcdmaError, check_choice, check_integer
+from ..phy.layout import FRAME_BLOCKS
 from ..phy.profile import Profile
 from ..phy.signatures import signature_model
 from ..phy.soft import DISPLAY_POINTS
@@ -18,6 +20,7 @@ from .subspace import Subspace
 
 METHODS = ("subspace", "capon")
 DEFAULT_REFRESH_FRAMES = 16
+_POOLED_FRAMES = 8
 
 
 @dataclass
@@ -71,11 +74,14 @@ class ChannelEstimator:
         self._subspace: Subspace | None = None
         self._estimate: Estimate | None = None
         self._frames = 0
+        self._retried: deque[Covariance] = deque(maxlen=_POOLED_FRAMES)
+        self._last_retry_frame = -1
 
     def push(self, covariance: Covariance) -> Estimate:
         if covariance.follows_gap or self._estimate is None:
             self._frames = 0
-            return self.afresh(covariance)
+            self._retried.clear()
+            return self._afresh(covariance)
         self._frames += 1
         # A detector that failed to start gets new chances soon: after 1, 2, 4 frames and so on.
         early = self._frames < self._refresh_frames and self._frames.bit_count() == 1
@@ -83,8 +89,25 @@ class ChannelEstimator:
             return self._refresh(covariance)
         return self._estimate
 
-    def afresh(self, covariance: Covariance) -> Estimate:
-        """An estimate from this covariance that owes nothing to earlier ones."""
+    def retry(self, covariance: Covariance) -> Estimate:
+        """A new estimate for the latest frame, for a detector that has lost track.
+
+        If it keeps asking, the signal may be too weak for one covariance, or fading too fast for
+        more. So every other retry pools the covariances since the first.
+        """
+        if self._frames != self._last_retry_frame + 1:
+            self._retried.clear()
+        self._last_retry_frame = self._frames
+        self._retried.append(covariance)
+        if self._frames % 2 == 0:
+            return self._afresh(covariance)
+        matrix = np.mean([each.matrix() for each in self._retried], axis=0)
+        count = covariance.count + FRAME_BLOCKS * (len(self._retried) - 1) * (
+            1 if covariance.is_alamouti else 2
+        )
+        return self._afresh(Covariance(matrix, count, is_alamouti=covariance.is_alamouti))
+
+    def _afresh(self, covariance: Covariance) -> Estimate:
         self._subspace = self._estimate = None
         return self._refresh(covariance)
 

@@ -63,4 +63,4 @@ def mirrored(matrix: ComplexArray) -> ComplexArray:
 
 def one_slot_covariance(stack_covariance: ComplexArray) -> ComplexArray:
     half = len(stack_covariance) // 2
-    return np.asarray(stack_covariance[:half, :half] + stack_covariance[half:, half:].conj()) / 2
+    return np.asarray((stack_covariance[:half, :half] + stack_covariance[half:, half:].conj()) / 2)

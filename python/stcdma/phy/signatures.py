@@ -1,6 +1,7 @@
 """How a downlink's symbols appear in the received slots. The waveforms differ only in this."""
 
 import functools
+import math
 from collections.abc import Sequence
 from dataclasses import dataclass, replace
 
@@ -20,7 +21,7 @@ _DECOYS = 6
 
 
 def _decoys(chips: int) -> RealArray:
-    return random_signs("stcdma decoys", _DECOYS * chips).reshape(-1, chips) / chips**0.5
+    return random_signs("stcdma decoys", _DECOYS * chips).reshape(-1, chips) / math.sqrt(chips)
 
 
 @dataclass(frozen=True, eq=False)

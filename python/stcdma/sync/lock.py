@@ -18,6 +18,7 @@ _MAX_CLOCK_OFFSET = 150e-6
 _CARRIER_MEMORY_FRAMES = 12
 _CLOCK_MEMORY_FRAMES = 48
 _PROFILE_GAIN = 0.125
+_STEADY_COHERENCE = 0.9
 _JUMP_SAMPLES = 1.5  # a coherent shift this large is lost samples, not drift
 _TURN_CHECK_FRAMES = 64
 _TURN_CHECK_SLOTS = 128
@@ -118,9 +119,11 @@ class Lock:
         ):
             return False
         if self._previous is None:
-            return True
+            return not self._is_half_out(response)
         change = self._probe.change(self._previous, response, self._expected)
-        if abs(change.delay_samples) > _JUMP_SAMPLES and change.coherence > 0.9:
+        if change.coherence < _STEADY_COHERENCE and self._is_half_out(response):
+            return False
+        if abs(change.delay_samples) > _JUMP_SAMPLES and change.coherence > _STEADY_COHERENCE:
             return False
         self._odd_steps += abs(change.phase_cycles) > _ODD_STEP_CYCLES
         seen, trust = PULL_IN_FRAMES + self._frames, change.coherence**2
@@ -133,6 +136,16 @@ class Lock:
     def _is_off_centre(self) -> bool:
         """Whether the echoes have left their window far enough to be worth a new pull-in."""
         return abs(self._probe.timing_error(self._expected)) > self._centre_tolerance_samples
+
+    def _is_half_out(self, response: ComplexArray) -> bool:
+        """Half a sync word away, one antenna's word looks like the other's at a quarter power."""
+        half = self.sync_word.shape[1] / 2
+        others = [
+            self._probe.respond(self._buffer, self.start + shift, self._carrier)
+            for shift in (-half, half)
+        ]
+        here, *there = (self._probe.delay_profile(r).max() for r in (response, *others))
+        return bool(max(there) > 2 * here)
 
     def _check_turn(self, slots: ComplexArray) -> None:
         self._odd_steps = 0

@@ -75,7 +75,9 @@ class Synchroniser:
 
     def _release_before(self, sample: float) -> None:
         self._unused_from = max(self._unused_from, sample)
-        self._buffer.discard_before(self._unused_from - 4 * _LEAD_SAMPLES)
+        self._buffer.discard_before(
+            self._unused_from - self._lock.sync_word.shape[1] - 4 * _LEAD_SAMPLES
+        )
         while self._gaps and self._gaps[0] < self._unused_from:
             self._gaps.popleft()
 
