@@ -57,8 +57,8 @@ def _draw(axes: Any, panel: Panel) -> None:
         style = {"color": colour, "linewidth": 1.3, "markersize": 4, "marker": marker}
         if curve.reference:
             style |= {"linestyle": "--", "markerfacecolor": "none"}
-        if is_named:
-            style |= {"linestyle": "none", "markersize": 6}
+        if is_named or panel.scatter:
+            style |= {"linestyle": "none", "markersize": 6 if is_named else 3}
         lines += axes.plot(x, np.where(shown, y, np.nan), **style)
         if curve.low is None or curve.high is None:
             continue

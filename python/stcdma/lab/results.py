@@ -26,7 +26,7 @@ class Curve:
 
 @dataclass(frozen=True)
 class Panel:
-    """One plot. `x` holds numbers or names."""
+    """One plot. `x` holds numbers or names. A `scatter` has markers and no lines."""
 
     title: str
     x_label: str
@@ -35,6 +35,7 @@ class Panel:
     curves: Sequence[Curve]
     log_y: bool = False
     log_x: bool = False
+    scatter: bool = False
 
 
 @dataclass(frozen=True)

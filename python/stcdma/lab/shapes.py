@@ -7,6 +7,7 @@ import numpy as np
 from numpy.typing import ArrayLike
 
 from ..arrays import AnyArray
+from .intervals import rate_curve
 from .results import Curve, Panel
 
 Point = tuple[float, int]  # an SNR in dB, and how many symbols or vectors are observed
@@ -30,3 +31,20 @@ def table_panel(
     """A table as a panel: a curve for each column, across the rows' names."""
     curves = [Curve(name, [summary(row[name]) for row in rows.values()]) for name in columns]
     return Panel(y_label, "Operating point", y_label, list(rows), curves, log_y)
+
+
+def estimated_and_true(
+    systems: Mapping[str, Mapping[str, AnyArray]], detector: str, symbols: int
+) -> list[Curve]:
+    """A detector's error rates in each system, with the estimated channel and with the true one."""
+    return [
+        rate_curve(
+            f"{name}, {kind}",
+            errors[f"{detector}, {kind}"],
+            symbols,
+            reference=kind == "true",
+            group=name,
+        )
+        for name, errors in systems.items()
+        for kind in ("estimated", "true")
+    ]

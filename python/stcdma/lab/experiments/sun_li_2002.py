@@ -16,7 +16,7 @@ from ..draws import bit_errors, complex_normal, random_symbols
 from ..experiment import Run, experiment
 from ..intervals import rate_curve
 from ..results import Claim, Curve, Panel, Result, decibels
-from ..shapes import Point, by_point, table_panel
+from ..shapes import Point, by_point, estimated_and_true, table_panel
 
 _SYSTEM = {"carriers": 32, "taps": 4, "modulation": "bpsk"}
 _SYMBOLS = 500
@@ -159,17 +159,7 @@ def figure_4(run: Run) -> Result:
     }
     panels, claims = [], []
     for name in _DETECTORS:
-        curves = [
-            rate_curve(
-                f"{tx}, {kind}",
-                got[tx][f"{name}, {kind}"],
-                _SYMBOLS,
-                reference=kind == "true",
-                group=tx,
-            )
-            for tx in got
-            for kind in kinds
-        ]
+        curves = estimated_and_true(got, name, _SYMBOLS)
         panel = Panel(name, "SNR (dB)", "Bit error rate", _SNRS_DB, curves, log_y=True)
         panels.append(panel)
         why = "Two codes a user double the interference and the filter's dimension."

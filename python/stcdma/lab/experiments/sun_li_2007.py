@@ -17,7 +17,7 @@ from ..draws import complex_normal, random_codes, random_symbols, symbol_errors
 from ..experiment import Run, experiment
 from ..intervals import rate_curve
 from ..results import Claim, Curve, Panel, Result, decibels
-from ..shapes import Point, by_point, table_panel
+from ..shapes import Point, by_point, estimated_and_true, table_panel
 
 _SYSTEM = {"chips": 32, "taps": 30, "smoothing": 3, "modulation": "qpsk"}
 _MF, _ZF, _MMSE, _EXACT = _DETECTORS = ("MF", "ZF", "MMSE, sample R", "MMSE, exact R")
@@ -192,17 +192,7 @@ def figure_6(run: Run) -> Result:
     }
     panels, claims = [], []
     for name, rate in ((_MMSE, 0.1), (_EXACT, 1e-3)):
-        curves = [
-            rate_curve(
-                f"{tx}, {kind}",
-                got[tx][f"{name}, {kind}"],
-                vectors,
-                reference=kind == "true",
-                group=tx,
-            )
-            for tx in got
-            for kind in kinds
-        ]
+        curves = estimated_and_true(got, name, vectors)
         panel = Panel(name, "SNR (dB)", "Symbol error rate", snrs_db, curves, log_y=True)
         panels.append(panel)
         gain_db = gap_db(panel, "1 Tx, true", "2 Tx, true", rate)
