@@ -9,7 +9,8 @@ from ..arrays import ComplexArray, RealArray
 from ..errors import StcdmaError
 
 _GRID_POINTS = 257
-_ZOOMS = 4
+_DIPS = 8
+_TOLERANCE = 1e-8
 
 
 def polynomial_product(left: ComplexArray, right: ComplexArray) -> ComplexArray:
@@ -59,8 +60,8 @@ class NullSpectrum:
         self._residual = residual[:, :, 0]
 
     def __call__(self, offsets: RealArray) -> RealArray:
-        powers = np.exp(1j * np.outer(offsets, np.arange(len(self._residual))))
-        return np.asarray(np.sum(abs(powers @ self._residual) ** 2, axis=1))
+        powers = np.exp(1j * offsets[..., None] * np.arange(len(self._residual)))
+        return np.asarray(np.sum(abs(powers @ self._residual) ** 2, axis=-1))
 
     def roots(self) -> ComplexArray:
         """Those of a(z), which come in pairs z and 1 / conj(z)."""
@@ -70,11 +71,16 @@ class NullSpectrum:
         return np.asarray(np.roots(descending[first : len(descending) - first]), complex)
 
     def offset_by_search(self, max_offset: float = np.pi) -> float:
-        centre, width = 0.0, max_offset
-        for _ in range(_ZOOMS):
-            grid = np.linspace(centre - width, centre + width, _GRID_POINTS)
-            centre, width = grid[np.argmin(self(grid))], grid[1] - grid[0]
-        return float(centre)
+        """A null can be narrower than the grid, so each of the deepest dips is followed down."""
+        grid = np.linspace(-max_offset, max_offset, _GRID_POINTS)
+        levels = np.pad(self(grid), 1, constant_values=np.inf)
+        dips = np.flatnonzero((levels[1:-1] <= levels[:-2]) & (levels[1:-1] <= levels[2:]))
+        offsets, width = grid[dips[np.argsort(levels[1:-1][dips])[:_DIPS]]], grid[1] - grid[0]
+        while width > _TOLERANCE:
+            grids = offsets[:, None] + np.linspace(-width, width, 17)
+            offsets = grids[np.arange(len(grids)), np.argmin(self(grids), axis=1)]
+            width /= 8
+        return float(offsets[np.argmin(self(offsets))])
 
     def offset_by_rooting(self, max_offset: float = np.pi) -> float:
         """The angle of the root nearest to the unit circle, or zero if none is in range."""

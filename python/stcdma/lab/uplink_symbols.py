@@ -1,0 +1,100 @@
+"""One symbol-level trial of an uplink: frames of chips, to a receiver that is in step."""
+
+import math
+from dataclasses import dataclass
+
+import numpy as np
+
+from ..arrays import ComplexArray, RealArray
+from ..detection.uplink_chain import UplinkChain
+from ..errors import StcdmaError
+from ..phy.framing import pilot_frames
+from ..phy.layout import DATA_POSITIONS, FRAME_BLOCKS, FRAME_SYMBOLS, SAMPLES_PER_CHIP
+from ..phy.modulators import PULSE_HALF_CHIPS
+from ..phy.uplink import UplinkSpreader, raised_cosine
+from ..phy.uplink_frame import UplinkFrame
+from .draws import bit_errors, bits_per_symbol, complex_normal, random_symbols
+from .plugins import _checked
+from .setup import Outcome, Setup
+
+CHANNEL_SETTINGS = (
+    "es_n0_db",
+    "rx_antennas",
+    "path_delays",
+    "path_gains_db",
+    "rayleigh",
+    "transmitter_powers_db",
+    "transmitter_delays",
+    "transmitter_offsets",
+)
+
+
+@dataclass(frozen=True)
+class UplinkObservation:
+    """What a base station knows at one frame. A plug-in returns user 0's 250 soft symbols.
+
+    chips: (rx antennas, 250, chips a slot), after the matched filter.
+    codes: (users, tx antennas, chips). pilots: (users, 250), zero between the pilots.
+    """
+
+    chips: ComplexArray
+    codes: RealArray
+    pilots: ComplexArray
+
+
+def _pulses(setup: Setup) -> RealArray:
+    """(users, taps, paths), centred as a synchroniser would: on the paths' mean or strongest."""
+    channel = setup.channel
+    powers = 10 ** (np.array(channel.path_gains_db or [0.0] * len(channel.path_delays)) / 10)
+    powers /= powers.sum()
+    late = np.array(channel.transmitter_delays or [0.0] * setup.users)
+    paths = np.array(channel.path_delays)
+    centre = paths @ powers if setup.profile.waveform == "ds-uplink" else paths[np.argmax(powers)]
+    delays = (late[:, None] - late.mean() + paths - centre) / SAMPLES_PER_CHIP
+    reach = PULSE_HALF_CHIPS + math.ceil(abs(delays).max())
+    times = np.arange(-reach, reach + 1)[:, None] - delays[:, None, :]
+    return np.asarray(raised_cosine(times, setup.profile.rolloff) * np.sqrt(powers))
+
+
+def _receive(rng: np.random.Generator, setup: Setup, symbols: ComplexArray) -> ComplexArray:
+    """(users, frames, FRAME_SYMBOLS) to chips (frames, rx antennas, chips a frame)."""
+    profile, channel = setup.profile, setup.channel
+    count = symbols[0].size * profile.slot_chips
+    received = 10 ** (-channel.es_n0_db / 20) * complex_normal(rng, channel.rx_antennas, count)
+    levels_db = channel.transmitter_powers_db or [0.0] + [setup.others_db] * (setup.users - 1)
+    offsets = channel.transmitter_offsets or [0.0] * setup.users
+    for user, pulses in enumerate(_pulses(setup)):
+        sent = UplinkSpreader(profile, user).spread(symbols[user]).reshape(-1, count)
+        carrier = np.exp(2j * np.pi * SAMPLES_PER_CHIP * offsets[user] * np.arange(count))
+        gains = complex_normal(rng, channel.rx_antennas, len(sent), pulses.shape[1])
+        gains *= 10 ** (levels_db[user] / 20) / (1 if channel.rayleigh else abs(gains))
+        for antenna, responses in zip(received, gains @ pulses.T, strict=True):
+            for chips, taps in zip(sent, responses, strict=True):
+                antenna += carrier * np.convolve(chips, taps)[len(taps) // 2 :][:count]
+    by_frame = received.reshape(channel.rx_antennas, symbols.shape[1], -1).swapaxes(0, 1)
+    return np.ascontiguousarray(by_frame, np.complex64)
+
+
+def trial(rng: np.random.Generator, setup: Setup) -> Outcome:
+    """User 0's bit errors, over the whole frames that hold `setup.blocks`."""
+    profile, estimator, detector = setup.profile, setup.estimator, setup.detector
+    if callable(estimator) or (callable(detector) and estimator):
+        raise StcdmaError("on an uplink, one plug-in does it all; give it as the detector alone")
+    pilots = pilot_frames(profile)[: setup.users]
+    symbols = pilots[:, None].repeat(math.ceil(setup.blocks / FRAME_BLOCKS), axis=1)
+    data = random_symbols(rng, profile.modulation, *symbols.shape[:2], len(DATA_POSITIONS))
+    symbols[:, :, DATA_POSITIONS] = data
+    frames = _receive(rng, setup, symbols)
+    if callable(detector):
+        codes = profile.codes[: setup.users]
+        seen = (
+            UplinkObservation(f.reshape(len(f), FRAME_SYMBOLS, -1), codes, pilots) for f in frames
+        )
+        outputs = [_checked(detector(each), (FRAME_SYMBOLS,), "detector") for each in seen]
+        soft = np.array(outputs)[:, DATA_POSITIONS]
+    else:
+        chain = UplinkChain(profile, [0], setup.users, estimator, detector)
+        heard = (UplinkFrame(chips, 0, 0.0, 0.0, not n) for n, chips in enumerate(frames))
+        soft = np.array([chain.detect(frame).symbols[0] for frame in heard])
+    bits = soft.size * bits_per_symbol(profile.modulation)
+    return Outcome(bit_errors(soft, data[0], profile.modulation), bits)
