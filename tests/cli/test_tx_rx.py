@@ -19,6 +19,7 @@ from commands import (
 )
 from gnuradio.stcdma import Profile
 from gnuradio.stcdma.cli.options import DECIBELS, FREQUENCY, RATE
+from scipy.signal import resample_poly
 
 
 @pytest.fixture(autouse=True)
@@ -84,6 +85,17 @@ def test_flags_override_a_profile_file(payload, tmp_path):
     assert send("a.cf32", *link, "--repeat", 2, "--json").json["packets"] == 40
     stcdma("rx", "a.cf32", "-o", "got.bin", *link)
     assert (tmp_path / "got.bin").read_bytes() == 2 * payload.read_bytes()
+
+
+def test_a_wider_capture_is_shifted_and_decimated(payload, tmp_path):
+    send("a.sigmf-meta", "--antennas", 1, "--rate", "8M", "--frequency", "914M")
+    wide = resample_poly(np.fromfile("a.sigmf-data", np.complex64), 4, 1)
+    wide.astype(np.complex64).tofile("wide.cf32")
+    stcdma("rx", "wide.cf32", "--input-rate", "8M", "--rate", "2M", "--strict")
+    aside = wide * np.exp(2j * np.pi / 8 * np.arange(len(wide))) + 1
+    aside.astype(np.complex64).tofile("a.sigmf-data")
+    stcdma("rx", "a.sigmf-meta", "--rate", "2M", "--frequency", "915M", "-o", "got.bin", "--strict")
+    assert (tmp_path / "got.bin").read_bytes() == payload.read_bytes()
 
 
 def test_start_sample_delays_the_signal():
@@ -198,6 +210,8 @@ def test_a_capture_in_the_way_is_kept_as_a_readable_pair(payload, tmp_path):
         ("rx a.sigmf-meta --gain 3", "need a radio"),
         ("rx a.sigmf-meta --estimator guess", "choose one of"),
         ("rx a.sigmf-meta --record hackrf", "only stcdma tx transmits"),
+        ("rx a.sigmf-meta --input-rate 8M --rate 2", "raise --rate"),
+        ("rx a.sigmf-meta --input-rate 1M --rate 2M", "too slow"),
         ("rx missing.cf32", "does not exist"),
         ("channel a.sigmf-meta a.sigmf-data", "is an input"),
         ("channel a.sigmf-meta b.cf32 --doppler 1", "doppler"),

@@ -168,7 +168,7 @@ def test_a_non_conforming_dataset(offset):
 
 
 def test_samples_before_the_first_capture_are_kept():
-    write_pair("a", stored(SAMPLES), [{"sample_start": 10}], num_channels=2)
+    write_pair("a", stored(SAMPLES), [{"sample_start": 10.0}], num_channels=2.0)
     assert_reads("a.sigmf-meta")
 
 

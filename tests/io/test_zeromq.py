@@ -5,6 +5,7 @@ import json
 import signal
 import socket
 import struct
+import subprocess
 import sys
 
 import numpy as np
@@ -186,6 +187,19 @@ def test_a_file_crosses_from_tx_to_rx(port, payload, tmp_path, sender, receiver,
         ending = ["--until-idle", "--duration", 60, "--strict"]
         stcdma("rx", f"zmq-{receiver}:{port}", "-o", "got.bin", *link, *ending)
     assert (tmp_path / "got.bin").read_bytes() == payload.read_bytes()
+
+
+def test_a_piped_payload_goes_out_as_it_comes_with_idle_fill_between(port, payload, tmp_path):
+    sending = ["tx", f"zmq-push:{port}", "--payload", "-", "--rate", "1M"]
+    with (
+        started(*sending, stdin=subprocess.PIPE) as sender,
+        started("rx", f"zmq-pull:{port}", "-o", "-", "--duration", 100) as receiver,
+    ):
+        for line in (b"first\n", b"second\n"):
+            sender.stdin.write(line)
+            sender.stdin.flush()
+            assert receiver.stdout.readline() == line
+        assert "sent 2 packets" in finish(sender).err
 
 
 def test_packets_reach_a_stock_message_source(port, payload):

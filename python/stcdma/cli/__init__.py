@@ -7,6 +7,7 @@ from collections.abc import Sequence
 
 import click
 
+from .. import __version__
 from ..errors import StcdmaError
 from .console import ExitCode, say
 
@@ -37,6 +38,7 @@ class _Commands(click.Group):
 
 
 @click.group(cls=_Commands, context_settings={"help_option_names": ["-h", "--help"]})
+@click.version_option(__version__, prog_name="stcdma")
 def _stcdma() -> None:
     """Space-time coded CDMA with blind receivers. New here? Run `stcdma demo`."""
 

@@ -26,7 +26,7 @@ class PayloadFiles(contextlib.ExitStack):
         if path is not None and isinstance(user, int):
             self.paths = {user: path}
         elif path is not None:
-            if str(path) == PIPE or path.is_dir():
+            if str(path) == PIPE or (path.exists() and not path.is_file()):
                 raise StcdmaError(
                     "--user all writes a file for each user; give --output a file name"
                 )
@@ -39,22 +39,21 @@ class PayloadFiles(contextlib.ExitStack):
         self._loss_reports = 0
         self.byte_counts: Counter[int] = Counter()
 
-    def write(self, packet: Packet) -> None:
+    def write(self, packet: Packet, flushes: bool) -> None:
+        """A live source `flushes`, since someone may be waiting for this very packet."""
         if packet.lost_before:
             self._report_loss(packet)
         self.byte_counts[packet.user] += len(packet.payload)
         self.touch(packet.user)
         if self.paths:
             self._files[packet.user].write(packet.payload)
+            if flushes:
+                self._files[packet.user].flush()
 
     def touch(self, user: int) -> None:
         """Make the user's file, which stays empty if the user sent nothing but idle fill."""
         if self.paths and user not in self._files:
             self._files[user] = self.enter_context(self._outputs.create([self.paths[user]])[0])
-
-    def flush(self) -> None:
-        for file in list(self._files.values()):
-            file.flush()
 
     def _report_loss(self, packet: Packet) -> None:
         self._loss_reports += 1

@@ -5,7 +5,6 @@ import json
 import time
 from dataclasses import dataclass
 from pathlib import Path
-from typing import Any
 
 import click
 import pmt
@@ -13,19 +12,18 @@ from gnuradio import gr
 
 from ..blocks.messages import packet_pdu
 from ..blocks.receiver import Receiver
-from ..errors import StcdmaError, check_integer
-from ..io.chunk_blocks import ChunkSink, ChunkSource, connect_antennas
-from ..io.chunks import Description
-from ..io.devices import RadioSettings, open_device
-from ..io.names import PIPE, is_radio
+from ..errors import StcdmaError
+from ..io.chunk_blocks import ChunkSink, connect_antennas
+from ..io.devices import RadioSettings
+from ..io.names import PIPE
 from ..io.outputs import Outputs
 from ..phy.decoding import Packet
-from ..phy.layout import MAX_RX_ANTENNAS
 from ..phy.profile import Profile
 from .console import ExitCode, print_json, say
-from .endpoints import Destinations, check_radio_options, open_stream, radio_options, report_device
+from .endpoints import Destinations, radio_options
 from .live_status import live_status
 from .options import (
+    RATE,
     SECONDS,
     Link,
     format_option,
@@ -37,6 +35,7 @@ from .options import (
 from .payload_files import PayloadFiles
 from .reception import Report, has_finished, is_complete, was_heard
 from .running import run_flowgraph
+from .sources import Source, open_source
 
 
 @dataclass(frozen=True)
@@ -69,17 +68,6 @@ class _Products:
 class _Ending:
     duration: float | None
     until_idle: bool
-
-
-@dataclass(frozen=True)
-class _Source:
-    """`block` has `samples`, `end` and `error`. A live source has no `sample_count`."""
-
-    name: str
-    block: Any
-    description: Description
-    sample_count: int | None = None
-    files: tuple[Path, ...] = ()
 
 
 _receiving_options = option_group(
@@ -120,6 +108,7 @@ _ending_options = option_group(
 @_receiving_options
 @click.option("--antennas", type=int, help="Streams in IN, where it does not say.  [default: 1]")
 @format_option
+@click.option("--input-rate", type=RATE, help="IN's sample rate, if it is not the link's --rate.")
 @link_options
 @radio_options
 @_ending_options
@@ -132,6 +121,7 @@ def command(
     receiving: _Receiving,
     antennas: int | None,
     format_name: str | None,
+    input_rate: float | None,
     link: Link,
     radio: RadioSettings,
     ending: _Ending,
@@ -149,7 +139,7 @@ def command(
     """
     if as_json and PIPE in (str(products.output), products.record):
         raise StcdmaError("the data takes standard output; leave out --json")
-    source = _open_source(source_name, radio, format_name, antennas)
+    source = open_source(source_name, radio, format_name, antennas, input_rate)
     profile = link.profile(source.description.profile)
     with Destinations(Outputs([*source.files, link.profile_file], overwrite, say)) as destinations:
         reception = _Reception(source, profile, receiving, products, destinations)
@@ -169,37 +159,12 @@ def command(
     return ExitCode.INCOMPLETE if strict and not all(map(is_complete, heard)) else 0
 
 
-def _open_source(
-    name: str, radio: RadioSettings, format_name: str | None, antennas: int | None
-) -> _Source:
-    check_radio_options(name, radio)
-    if is_radio(name):
-        from ..io.radios import RadioSource  # loads GNU Radio's filters
-
-        if format_name:
-            raise StcdmaError("a radio has no --format; the suffix of --record sets the file's")
-        antennas = 1 if antennas is None else antennas
-        check_integer("--antennas", antennas, 1, MAX_RX_ANTENNAS)
-        device = open_device(name, radio, antennas, transmits=False)
-        block = RadioSource(device)
-        report_device(name, device)
-        return _Source(name, block, Description(antennas, device.link_rate_hz, device.frequency_hz))
-    stream = open_stream(name, format_name, antennas)
-    description = dataclasses.replace(
-        stream.description,
-        rate_hz=radio.rate_hz or stream.description.rate_hz,
-        frequency_hz=radio.frequency_hz or stream.description.frequency_hz,
-    )
-    block = ChunkSource(description, stream.chunks)
-    return _Source(name, block, description, stream.sample_count, stream.files)
-
-
 class _Reception:
     """The flowgraph from the source to everything that was asked for."""
 
     def __init__(
         self,
-        source: _Source,
+        source: Source,
         profile: Profile,
         receiving: _Receiving,
         products: _Products,
@@ -238,7 +203,6 @@ class _Reception:
 
         def tick() -> None:
             self._latest = time.monotonic()
-            self._files.flush()
             report = self.report()
             show(report)
             if self._status:
@@ -276,6 +240,6 @@ class _Reception:
         )
 
     def _deliver(self, packet: Packet) -> None:
-        self._files.write(packet)
+        self._files.write(packet, flushes=self._source.sample_count is None)
         if self._pdus:
             self._pdus.send(pmt.serialize_str(packet_pdu(packet)))

@@ -12,7 +12,8 @@ from typing import IO
 
 from ..errors import StcdmaError
 
-_DAMAGE = (tarfile.TarError, zipfile.BadZipFile, EOFError, zlib.error, lzma.LZMAError)
+# An encrypted zip file raises RuntimeError.
+_DAMAGE = (RuntimeError, tarfile.TarError, zipfile.BadZipFile, EOFError, zlib.error, lzma.LZMAError)
 
 
 class Folder:

@@ -1,5 +1,6 @@
 """Streams of samples outside a flowgraph."""
 
+import datetime
 import itertools
 from collections.abc import Iterator, Mapping
 from dataclasses import dataclass
@@ -36,13 +37,14 @@ class Chunk:
 
 @dataclass(frozen=True)
 class Description:
-    """What is known about a stream. `user` is the one whose payload it carries."""
+    """What is known about a stream. `user` is whose payload it carries; `started` is in UTC."""
 
     antennas: int
     rate_hz: float | None = None
     frequency_hz: float | None = None
     profile: Profile | None = None
     user: int | None = None
+    started: datetime.datetime | None = None
 
 
 @dataclass(frozen=True)

@@ -10,7 +10,7 @@ from typing import Any
 from ..errors import StcdmaError, check_choice
 
 OVERALL_GAIN = ""
-_MAX_RATE_FACTOR = 256
+MAX_RATE_FACTOR = 256
 _HACKRF_MIN_RATE_HZ = 8e6  # below this its filters let aliases through
 _HACKRF_RX_GAINS_DB = {"AMP": 0.0, "LNA": 16.0, "VGA": 16.0}
 _PPS_WAIT_SECONDS = 1.5
@@ -208,7 +208,7 @@ def _open_soapy(
 def choose_rate(link_hz: float, least_hz: float, ranges: Sequence[Range]) -> float:
     """The least multiple of the link's rate that the radio offers, or else its next rate up."""
     first = math.ceil(least_hz / link_hz)
-    for factor in range(first, first + _MAX_RATE_FACTOR):
+    for factor in range(first, first + MAX_RATE_FACTOR):
         if _at_least(factor * link_hz, ranges) == factor * link_hz:
             return factor * link_hz
     if rate_hz := _at_least(least_hz, ranges):

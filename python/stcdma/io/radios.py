@@ -8,7 +8,7 @@ from gnuradio import filter as filters
 
 from ..blocks.stream import SAMPLE, enlarge_buffers, signature
 from ..errors import StcdmaError
-from .devices import Device
+from .devices import MAX_RATE_FACTOR, Device
 
 # Of the link's rate: the default waveforms and their carrier offset fit within +-0.42.
 _TRANSITION = 0.16
@@ -24,14 +24,13 @@ _NO_LIMIT = 2**63
 class RadioSource(gr.hier_block2):  # type: ignore[misc]
     """A receiving radio, a port an antenna. Its overflow tags pass through."""
 
-    error = None
-
     def __init__(self, device: Device) -> None:
         super().__init__(
             "stcdma_radio_source", signature([]), signature([SAMPLE] * device.antennas)
         )
         _check_rate(device)
         enlarge_buffers(device.block, SAMPLE.itemsize, device.antennas)
+        self._block = device.block
         self._heads = [blocks.head(SAMPLE.itemsize, _NO_LIMIT) for _ in range(device.antennas)]
         for port, head in enumerate(self._heads):
             shift = _shifter(-device.signal_offset_hz / device.rate_hz)
@@ -39,6 +38,11 @@ class RadioSource(gr.hier_block2):  # type: ignore[misc]
             for block in chain:
                 enlarge_buffers(block, SAMPLE.itemsize)
             self.connect((device.block, port), *chain, (self, port))
+
+    @property
+    def error(self) -> Exception | None:
+        """Only a recording that stands in for the radio can have one."""
+        return getattr(self._block, "error", None)
 
     @property
     def samples(self) -> int:
@@ -72,8 +76,14 @@ class RadioSink(gr.hier_block2):  # type: ignore[misc]
 def _check_rate(device: Device) -> None:
     if device.rate_hz < _SLOWEST_RATIO * device.link_rate_hz + 2 * abs(device.signal_offset_hz):
         raise StcdmaError(
-            f"the radio runs at {device.rate_hz / 1e6:g} MS/s, too slow for a link at "
-            f"{device.link_rate_hz / 1e6:g}; lower --rate at both ends"
+            f"the radio's {device.rate_hz / 1e6:g} MS/s is too slow for a link at "
+            f"{device.link_rate_hz / 1e6:g} MS/s, {abs(device.signal_offset_hz) / 1e6:g} MHz from "
+            "its centre; check --frequency, or lower --rate at both ends"
+        )
+    if device.rate_hz > MAX_RATE_FACTOR * device.link_rate_hz:
+        raise StcdmaError(
+            f"the radio's {device.rate_hz / 1e6:g} MS/s is over {MAX_RATE_FACTOR} times the "
+            f"link's {device.link_rate_hz:g} S/s; raise --rate, which takes k and M"
         )
 
 

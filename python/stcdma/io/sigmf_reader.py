@@ -53,7 +53,7 @@ def read_json(folder: Folder, path: Path, section: str) -> dict[str, Any]:
     if not text.strip():
         raise StcdmaError(f"{name} is empty; restore it, or read the data file with --format")
     try:
-        document = json.loads(text)
+        document = json.loads(text, parse_float=_number)
     except (ValueError, RecursionError) as error:
         raise StcdmaError(
             f"{name} is torn or not JSON ({error}); mend it, or read the data file with --format"
@@ -61,6 +61,12 @@ def read_json(folder: Folder, path: Path, section: str) -> dict[str, Any]:
     if not isinstance(document, dict) or not isinstance(document.get(section), dict):
         raise StcdmaError(f'{name} is not SigMF metadata: it has no "{section}" object')
     return document
+
+
+def _number(text: str) -> float:
+    """JSON has one type of number, so 2.0 is as whole as 2."""
+    value = float(text)
+    return int(value) if value.is_integer() else value
 
 
 def _main_member(archive: Archive, path: Path) -> Path:
@@ -124,8 +130,6 @@ def _text(metadata: SigMFFile, key: str) -> str:
 
 def _integer(section: dict[str, Any], key: str, default: int, low: int = 0) -> int:
     value = default if section.get(key) is None else section[key]
-    if isinstance(value, float) and value.is_integer():
-        value = int(value)
     check_integer(key, value, low, MAX_CHANNELS if key == "core:num_channels" else _MAX_INDEX)
     return int(value)
 

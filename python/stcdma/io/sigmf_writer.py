@@ -1,7 +1,6 @@
 """Writes SigMF recordings that carry the link's profile."""
 
 import contextlib
-import datetime
 from collections.abc import Iterator
 from pathlib import Path
 from typing import Any, BinaryIO
@@ -67,9 +66,8 @@ def create_sigmf(
     meta_file, data_file = outputs.create(paths, is_generated and _was_generated(paths[0]))
     with meta_file, data_file:
         writer = _SigmfWriter(data_file, sample_format, tuning)
-        if not is_generated:
-            now = datetime.datetime.now(datetime.UTC)
-            writer.captures[0]["core:datetime"] = now.strftime("%Y-%m-%dT%H:%M:%S.%fZ")
+        if description.started:
+            writer.captures[0]["core:datetime"] = f"{description.started:%Y-%m-%dT%H:%M:%S.%fZ}"
 
         def save_metadata() -> None:
             document = {"global": settings, "captures": writer.captures, "annotations": []}
