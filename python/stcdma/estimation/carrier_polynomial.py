@@ -8,7 +8,7 @@ import numpy as np
 from ..arrays import ComplexArray, RealArray
 from ..errors import StcdmaError
 
-_GRID_POINTS = 257
+_GRID_STEP = 2e-3  # radians a chip; a small first tap narrows the null to about this
 _DIPS = 8
 _TOLERANCE = 1e-8
 
@@ -72,7 +72,7 @@ class NullSpectrum:
 
     def offset_by_search(self, max_offset: float = np.pi) -> float:
         """A null can be narrower than the grid, so each of the deepest dips is followed down."""
-        grid = np.linspace(-max_offset, max_offset, _GRID_POINTS)
+        grid = np.linspace(-max_offset, max_offset, 2 + int(2 * max_offset / _GRID_STEP))
         levels = np.pad(self(grid), 1, constant_values=np.inf)
         dips = np.flatnonzero((levels[1:-1] <= levels[:-2]) & (levels[1:-1] <= levels[2:]))
         offsets, width = grid[dips[np.argsort(levels[1:-1][dips])[:_DIPS]]], grid[1] - grid[0]
