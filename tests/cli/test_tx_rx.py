@@ -132,9 +132,8 @@ def test_gaps_from_the_channel_reach_the_receiver_and_the_recording():
     stcdma("channel", "a.sigmf-meta", "b.sigmf-meta", "--es-n0-db", 25, *gaps)
     summary = stcdma("rx", "b.sigmf-meta", "--record", "c.sigmf-meta", "--json").json
     marked, recorded = (sigmf.fromfile(f"{name}.sigmf-meta") for name in "bc")
-    starts = [capture["core:sample_start"] for capture in marked.get_captures()]
-    assert summary["overflows"] == len(starts) - 1 > 0
-    assert [capture["core:sample_start"] for capture in recorded.get_captures()] == starts
+    assert summary["overflows"] == len(marked.get_captures()) - 1 > 0
+    assert recorded.get_captures() == marked.get_captures()
     np.testing.assert_array_equal(recorded.read_samples(), marked.read_samples())
 
 

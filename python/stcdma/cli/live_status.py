@@ -14,6 +14,7 @@ if TYPE_CHECKING:
     from rich.console import RenderableType
 
 Show = Callable[[Report], None]
+_SPEED_SECONDS = 2
 _QUIET_SECONDS = 0.3  # a short run is over before a display could be read
 
 
@@ -45,6 +46,7 @@ def _terminal(source: str, sample_count: int | None, stack: contextlib.ExitStack
     from rich.text import Text
 
     bar = progress_bar()
+    bar.speed_estimate_period = _SPEED_SECONDS
     task = bar.add_task(source, total=sample_count)
     live = Live(console=bar.console, auto_refresh=False, transient=True, redirect_stdout=False)
     stack.enter_context(live)
@@ -56,7 +58,7 @@ def _terminal(source: str, sample_count: int | None, stack: contextlib.ExitStack
         speed = (bar.tasks[0].speed or 0) / 1e6
         flow = (
             f"{counted(report.samples, 'sample')}, {speed:.2f} MS/s, "
-            f"{counted(report.overflows, 'overflow')}. Ctrl-C stops and keeps what has arrived."
+            f"{counted(report.overflows, 'overflow')}. Ctrl-C stops cleanly."
         )
         heading = bar if sample_count else Text(f"{source}: {report.seconds:.0f} s")
         live.update(Group(heading, _table(report), Text(flow, "dim")), refresh=True)

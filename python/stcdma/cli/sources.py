@@ -58,9 +58,8 @@ def open_source(
     chunks = itertools.chain(
         stream.chunks, silence(link.antennas, round(factor * _FILTER_TAIL_SAMPLES))
     )
-    device = Device(
-        ChunkSource(link, chunks), link.antennas, link_rate_hz, rate_hz, 0, 0, offset_hz
-    )
+    block = ChunkSource(Description(link.antennas, rate_hz), chunks)
+    device = Device(block, link.antennas, link_rate_hz, rate_hz, 0, 0, offset_hz)
     count = stream.sample_count and round(stream.sample_count / factor)
     return Source(name, _at_link_rate(device), link, count, stream.files)
 

@@ -8,6 +8,7 @@ import pmt
 
 from ..blocks.front_end import GAP_TAGS
 from ..blocks.stream import SAMPLE, Batch, FlushingBlock, SourceBlock
+from ..errors import StcdmaError
 from .chunks import Chunk, Description, Sink, split_at_gaps
 
 _MIN_BATCH_SAMPLES = 1 << 16
@@ -24,7 +25,7 @@ class ChunkSource(SourceBlock):
 
     def __init__(self, description: Description, chunks: Iterable[Chunk]) -> None:
         super().__init__("stcdma_chunk_source", [SAMPLE] * description.antennas, self._play(chunks))
-        self._rate = pmt.from_double(description.rate_hz or 1.0)
+        self._rate_hz = description.rate_hz or 1.0
         self._is_ending = False
         self.samples = 0
 
@@ -33,13 +34,24 @@ class ChunkSource(SourceBlock):
         self._is_ending = True
 
     def _play(self, chunks: Iterable[Chunk]) -> Iterator[Batch]:
-        for chunk in chunks:
-            if self._is_ending:
-                return
-            if chunk.follows_gap:
-                self.add_item_tag(0, self.samples, pmt.intern("rx_rate"), self._rate)
-            self.samples += chunk.count
-            yield list(chunk.samples)
+        self._tag_time(0)
+        lost = 0
+        try:
+            for chunk in chunks:
+                if self._is_ending:
+                    return
+                if chunk.follows_gap:
+                    lost += chunk.lost_samples
+                    self._tag_time(self.samples + lost)
+                self.samples += chunk.count
+                yield list(chunk.samples)
+        except (StcdmaError, OSError) as error:
+            self.error = error  # bad input is for the caller to report, not for the log
+
+    def _tag_time(self, elapsed_samples: int) -> None:
+        seconds, rest = divmod(elapsed_samples, self._rate_hz)
+        time = (pmt.from_uint64(int(seconds) % 2**63), pmt.from_double(rest / self._rate_hz))
+        self.add_item_tag(0, self.samples, pmt.intern("rx_time"), pmt.make_tuple(*time))
 
 
 class ChunkSink(FlushingBlock):
@@ -49,7 +61,7 @@ class ChunkSink(FlushingBlock):
         inputs = [SAMPLE] * description.antennas
         super().__init__("stcdma_chunk_sink", inputs, [], self._write, list, _MIN_BATCH_SAMPLES)
         self._sink = sink
-        self._rate_hz = description.rate_hz
+        self._rate_hz = description.rate_hz or 1.0
         self._clock: tuple[int, int, float] | None = None
 
     def _write(self, inputs: Batch) -> list[Batch]:
@@ -69,7 +81,7 @@ class ChunkSink(FlushingBlock):
     def _lost_before(self, tag: Any) -> int:
         seconds, fraction = pmt.to_python(tag.value)
         previous, self._clock = self._clock, (tag.offset, seconds, fraction)
-        if previous is None or self._rate_hz is None:
+        if previous is None:
             return 0
         elapsed = (seconds - previous[1]) + (fraction - previous[2])
         return max(0, int(round(elapsed * self._rate_hz) - (tag.offset - previous[0])))
