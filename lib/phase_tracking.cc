@@ -12,6 +12,8 @@ constexpr float kExpectedBonus = 2;  // in a spectrum whose noise has unit mean
 constexpr float kLoopGain = 1.0F / 32;
 constexpr float kStepGain = kLoopGain * kLoopGain / 4;
 constexpr int kMaxRefits = 10;
+constexpr float kHopelessAgreement = 0.2F;
+constexpr float kWorthwhileError = 0.995F;  // after a refit, over before it
 constexpr float kMaxLeverage = 0.95F;
 constexpr float kOutlierLeverage = 3;  // over the mean
 constexpr float kMinNoise = 1e-9F;
@@ -144,6 +146,18 @@ STCDMA_VECTORISED Pass follow(const std::vector<cfloat>& output, const cfloat* p
     return pass;
 }
 
+float pilot_agreement(const std::vector<cfloat>& output, const Pass& pass, const cfloat* pilots) {
+    float matched = 0, received = 0, expected = 0;
+    for (Index n = 0; n < length(output); ++n) {
+        if (!(power(pilots[n]) > 0)) continue;
+        const cfloat pilot = pass.gains[n] * pilots[n];
+        matched += (output[n] * std::conj(pilot)).real();
+        received += power(output[n]);
+        expected += power(pilot);
+    }
+    return matched > 0 ? matched * matched / (received * expected) : 0;
+}
+
 void scale_to_unit_power(std::vector<cfloat>& values) {
     const float scale = std::sqrt(length(values) / (energy(values.data(), length(values)) + kTiny));
     for (cfloat& value : values) value *= scale;
@@ -222,9 +236,14 @@ TrackedSymbols PhaseLoop::track(const cfloat* start, const cfloat* pilots, View<
     for (int refits = 0;; ++refits) {
         scale_to_unit_power(output);
         for (Index n = 0; n < count; ++n) output[n] *= std::conj(carrier[n]);
-        const std::vector<cfloat> earlier = std::move(pass.decisions);
+        const Pass earlier = std::move(pass);
         pass = follow(output, pilots, points_, initial_gain(output, pilots));
-        if (!coordinates.rows || refits == kMaxRefits || pass.decisions == earlier) break;
+        result.pilot_agreement = pilot_agreement(output, pass, pilots);
+        const bool is_hopeless = refits > 0 && result.pilot_agreement < kHopelessAgreement;
+        const bool has_converged =
+            refits > 0 && (pass.decisions == earlier.decisions ||
+                           pass.error_energy > kWorthwhileError * earlier.error_energy);
+        if (!coordinates.rows || refits == kMaxRefits || is_hopeless || has_converged) break;
         for (Index n = 0; n < count; ++n) {
             target[n] = pass.gains[n] * pass.decisions[n] * carrier[n];
         }
@@ -233,7 +252,6 @@ TrackedSymbols PhaseLoop::track(const cfloat* start, const cfloat* pilots, View<
 
     const float outlier = kOutlierLeverage * std::max<Index>(coordinates.rows, 1) / count;
     const float noise = std::max(pass.error_energy / count, kMinNoise);
-    float matched = 0, received = kTiny, sent = 0;
     for (Index n = 0; n < count; ++n) {
         const float gain_power = power(pass.gains[n]) + kMinNoise;
         const cfloat symbol = output[n] * std::conj(pass.gains[n]) / gain_power;
@@ -242,12 +260,7 @@ TrackedSymbols PhaseLoop::track(const cfloat* start, const cfloat* pilots, View<
         result.variances.push_back(usable
                                        ? noise / gain_power * std::max(1.F, leverage[n] / outlier)
                                        : std::numeric_limits<float>::infinity());
-        if (pilots[n] == cfloat() || !usable) continue;
-        matched += gain_power * (symbol * std::conj(pilots[n])).real();
-        received += power(output[n]);
-        sent += gain_power * power(pilots[n]);
     }
-    result.pilot_agreement = matched > 0 ? matched * matched / (received * sent) : 0;
     return result;
 }
 

@@ -12,9 +12,11 @@ from ..phy.layout import DATA_POSITIONS, SAMPLES_PER_CHIP
 from ..phy.profile import Profile
 from ..phy.soft import DISPLAY_POINTS, SoftFrame
 
-# Squared correlation with the user's pilots. Noise passes the first in about one try in 10^5.
-_JOINING_AGREEMENT = 0.7
+# Squared correlations with the user's pilots. Less is asked of one whose carrier has not moved,
+# since noise has a far better chance when it may pick its carrier.
+_JOINING_AGREEMENT = 0.75
 _STAYING_AGREEMENT = 0.35
+_STAYING_RADIANS = 0.03
 
 
 class FrameTiming(Protocol):
@@ -44,8 +46,9 @@ class UserStates:
         return [(self._offsets[k] - frame.carrier_offset) * self._radians_a_code for k in users]
 
     def update(self, frame: FrameTiming, user: int, agreement: float, step: float) -> None:
-        active = agreement > (_STAYING_AGREEMENT if self.active[user] else _JOINING_AGREEMENT)
         offset = frame.carrier_offset + step / self._radians_a_code
+        stays = abs(offset - self._offsets[user]) * self._radians_a_code < _STAYING_RADIANS
+        active = agreement > (_STAYING_AGREEMENT if stays else _JOINING_AGREEMENT)
         self.active[user], self._offsets[user] = active, offset if active else math.nan
 
     def soft_frame(
