@@ -9,4 +9,5 @@ target_link_libraries(stcdma_kernels PUBLIC PkgConfig::deps ${fftw_threads})
 # These let loops vectorise. Unlike -ffast-math, they keep tests for NaN and infinity working.
 target_compile_options(stcdma_kernels PRIVATE
     -fopenmp-simd -fno-math-errno -fno-trapping-math -ffp-contract=fast
-    $<$<CXX_COMPILER_ID:GNU>:-fcx-limited-range>)
+    $<$<CXX_COMPILER_ID:GNU>:-fcx-limited-range>
+    -Wno-psabi) # wide vectors pass only between inlined functions

@@ -3,6 +3,8 @@
 #include <algorithm>
 #include <cmath>
 
+#include "vectors.h"
+
 namespace gr::stcdma {
 namespace {
 
@@ -14,23 +16,37 @@ constexpr float kGainRange = 1024;   // the gain holds still within this factor 
 constexpr float kDcMemoryChunks = 256;
 constexpr float kDcStepRatio = 100;  // squared error of the mean, over its expected value
 
+using Mask = int __attribute__((vector_size(32)));
+
+inline Lanes magnitude(const Lanes& x) {
+    return reinterpret_cast<Lanes>(reinterpret_cast<Mask>(x) & 0x7FFFFFFF);
+}
+
 // Replaces what is not a number by `dc`, and returns the median block's mean of |I| and |Q|.
 STCDMA_VECTORISED float sanitise(cfloat* chunk, cfloat dc) {
-    float levels[kChunk / kBlock];
-    for (Index block = 0; block < kChunk / kBlock; ++block) {
-        float* parts = floats(chunk + block * kBlock);
-        float sum = 0;
-#pragma omp simd reduction(+ : sum)
-        for (Index i = 0; i < 2 * kBlock; ++i) {
-            const float centre = i & 1 ? dc.imag() : dc.real();
-            parts[i] = std::abs(parts[i]) < kLargest ? parts[i] : centre;
-            sum += std::abs(parts[i] - centre);
+    const Lanes centre = repeated(dc.real(), dc.imag());
+    const auto block_level = [&](const cfloat* block) {
+        Lanes sums[2] = {};
+        for (Index i = 0; i < kBlock; i += 2 * kLaneSamples) {
+            sums[0] += magnitude(lanes(block + i) - centre);
+            sums[1] += magnitude(lanes(block + i + kLaneSamples) - centre);
         }
-        levels[block] = sum / (2 * kBlock);
+        const cfloat sum = lane_sum(sums[0] + sums[1]);
+        return (sum.real() + sum.imag()) / (2 * kBlock);
+    };
+    float levels[kChunk / kBlock];
+    for (float& level : levels) {
+        level = block_level(chunk);
+        if (!(level < kLargest / (2 * kBlock))) {
+            for (Index i = 0; i < kBlock; ++i) {
+                if (!(std::abs(chunk[i].real()) + std::abs(chunk[i].imag()) < kLargest))
+                    chunk[i] = dc;
+            }
+            level = block_level(chunk);
+        }
+        chunk += kBlock;
     }
-    float* middle = levels + kChunk / kBlock / 2;
-    std::nth_element(levels, middle, levels + kChunk / kBlock);
-    return *middle;
+    return ranked(levels, kChunk / kBlock / 2);
 }
 
 struct Moments {
@@ -40,23 +56,30 @@ struct Moments {
 
 STCDMA_VECTORISED Moments centre_and_blank(const cfloat* chunk, cfloat dc, float limit, float gain,
                                            cfloat* out) {
-    const float* in = floats(chunk);
-    float* parts = floats(out);
-    float sum_re = 0, sum_im = 0, energy = 0;
-#pragma omp simd reduction(+ : sum_re, sum_im, energy)
-    for (Index i = 0; i < kChunk; ++i) {
-        const float re = in[2 * i] - dc.real(), im = in[2 * i + 1] - dc.imag();
-        const float kept = std::max(std::abs(re), std::abs(im)) <= limit ? gain : 0;
-        sum_re += parts[2 * i] = kept * re;
-        sum_im += parts[2 * i + 1] = kept * im;
-        energy += kept * re * (kept * re) + kept * im * (kept * im);
+    const Lanes centre = repeated(dc.real(), dc.imag());
+    Lanes sums[2] = {}, energies[2] = {};
+    for (Index i = 0; i < kChunk; i += 2 * kLaneSamples) {
+        for (Index half = 0; half < 2; ++half) {
+            const Lanes x = lanes(chunk + i + half * kLaneSamples) - centre, size = magnitude(x);
+            const Lanes other = swap_parts(size), larger = size > other ? size : other;
+            const Lanes kept = larger <= limit ? x * gain : Lanes{};
+            lanes(out + i + half * kLaneSamples) = kept;
+            sums[half] += kept;
+            energies[half] += kept * kept;
+        }
     }
-    return {cfloat{sum_re, sum_im} / float{kChunk}, energy / kChunk};
+    const cfloat total = lane_sum(energies[0] + energies[1]);
+    return {lane_sum(sums[0] + sums[1]) / float{kChunk}, (total.real() + total.imag()) / kChunk};
 }
 
 STCDMA_VECTORISED void subtract(cfloat first, cfloat last, cfloat* chunk) {
     const cfloat slope = (last - first) / float{kChunk};
-    for (int i = 0; i < kChunk; ++i) chunk[i] -= first + slope * static_cast<float>(i + 1);
+    const Lanes slopes = repeated(slope.real(), slope.imag());
+    const Lanes start =
+        repeated(first.real(), first.imag()) + slopes * Lanes{1, 1, 2, 2, 3, 3, 4, 4};
+    for (int i = 0; i < kChunk; i += kLaneSamples) {
+        lanes(chunk + i) -= start + slopes * static_cast<float>(i);
+    }
 }
 
 }  // namespace

@@ -2,7 +2,7 @@
 
 #include <algorithm>
 #include <cmath>
-#include <cstring>
+#include <cstdint>
 
 #include "vectors.h"
 
@@ -20,17 +20,14 @@ STCDMA_VECTORISED void rotate(const cfloat* samples, Index count, cdouble first,
     cdouble block_step = 1;
     for (Index i = 0; i < kBlock; ++i, block_step *= step) ramp[i] = cfloat(block_step);
     for (Index done = 0; done < count; done += kBlock, first *= block_step) {
-        const float *x = floats(samples + done), *r = floats(ramp);
-        float* z = floats(out + done);
-        const auto a = static_cast<float>(first.real()), b = static_cast<float>(first.imag());
+        const cfloat start(first);
         const Index size = std::min(kBlock, count - done);
-#pragma omp simd
-        for (Index i = 0; i < size; ++i) {
-            const float re = a * r[2 * i] - b * r[2 * i + 1], im = a * r[2 * i + 1] + b * r[2 * i];
-            const float x_re = x[2 * i], x_im = x[2 * i + 1];  // `out` may be `samples`
-            z[2 * i] = x_re * re - x_im * im;
-            z[2 * i + 1] = x_re * im + x_im * re;
+        Index i = 0;
+        for (; i + kLaneSamples <= size; i += kLaneSamples) {
+            lanes(out + done + i) =
+                product(lanes(samples + done + i), product(lanes(ramp + i), start));
         }
+        for (; i < size; ++i) out[done + i] = samples[done + i] * (ramp[i] * start);
     }
 }
 
@@ -43,24 +40,24 @@ STCDMA_VECTORISED void apply_ramp(const cfloat* spectrum, const cfloat* ramp, In
 STCDMA_VECTORISED void filter_chips(const cfloat* samples, const float* pulses, Index phases,
                                     Index taps, double position, double step, Index count,
                                     cfloat* chips) {
-    using Lanes = float __attribute__((vector_size(32), aligned(4)));
-    for (Index n = 0; n < count; ++n) {
-        const double at = position + static_cast<double>(n) * step;
-        const auto whole = static_cast<Index>(at);
-        const auto phase = static_cast<Index>((at - whole) * static_cast<double>(phases - 1) + 0.5);
-        const auto* x = reinterpret_cast<const Lanes*>(samples + whole);
+    // In fixed point, the position costs one addition a chip.
+    constexpr int kBits = 32;
+    const auto stride = static_cast<std::uint64_t>(std::llround(std::ldexp(step, kBits)));
+    auto at = static_cast<std::uint64_t>(std::llround(std::ldexp(position, kBits)));
+    for (Index n = 0; n < count; ++n, at += stride) {
+        const std::uint64_t fraction = at & 0xFFFFFFFF;
+        const auto phase = static_cast<Index>((fraction * (phases - 1) + 0x80000000) >> kBits);
+        const auto* x = reinterpret_cast<const Lanes*>(samples + (at >> kBits));
         const auto* pulse = reinterpret_cast<const Lanes*>(pulses + 2 * phase * taps);
         Lanes even{}, odd{};
-        for (Index i = 0; i < taps / 4; i += 2) {
+        for (Index i = 0; i < taps / kLaneSamples; i += 2) {
             even += x[i] * pulse[i];
             odd += x[i + 1] * pulse[i + 1];
         }
-        using Half = float __attribute__((vector_size(16)));
-        Half halves[2];
         even += odd;
-        std::memcpy(halves, &even, sizeof even);
-        const Half sum = halves[0] + halves[1];
-        chips[n] = {sum[0] + sum[2], sum[1] + sum[3]};
+        even += __builtin_shufflevector(even, even, 4, 5, 6, 7, 4, 5, 6, 7);
+        even += __builtin_shufflevector(even, even, 2, 3, 2, 3, 6, 7, 6, 7);
+        chips[n] = {even[0], even[1]};
     }
 }
 

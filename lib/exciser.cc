@@ -3,9 +3,12 @@
 #include <algorithm>
 #include <cmath>
 
+#include "vectors.h"
+
 namespace gr::stcdma {
 namespace {
 
+constexpr Index kSize = 2 * Exciser::kHop;
 constexpr Index kGroups = 32;
 // Multipath and a lone code's spectrum together stay under the first ratio.
 constexpr float kPeakRatio = 50;
@@ -18,6 +21,34 @@ STCDMA_VECTORISED void apply_window(const cfloat* samples, const std::vector<flo
     const float* weights = window.data();
 #pragma omp simd
     for (Index i = 0; i < length(window); ++i) parts[i] = keep * parts[i] + weights[i] * in[i];
+}
+
+STCDMA_VECTORISED void bin_powers(const cfloat* spectrum, float* powers) {
+    const float* parts = floats(spectrum);
+#pragma omp simd
+    for (Index bin = 0; bin < kSize; ++bin) {
+        powers[bin] = parts[2 * bin] * parts[2 * bin] + parts[2 * bin + 1] * parts[2 * bin + 1];
+    }
+}
+
+// The in-band level if some bin stands far above it; otherwise a negative number.
+STCDMA_VECTORISED float level_under_peak(const float* powers, Index level_rank) {
+    constexpr Index kGroupBins = kSize / kGroups;
+    static_assert(kGroupBins == 16);
+    const auto* halves = reinterpret_cast<const Lanes*>(powers);
+    float sums[kGroups];
+    Lanes peaks{};
+    for (float& sum : sums) {
+        const Lanes low = *halves++, high = *halves++, larger = low > high ? low : high;
+        peaks = larger > peaks ? larger : peaks;
+        const cfloat pair = lane_sum(low + high);
+        sum = pair.real() + pair.imag();
+    }
+    const float level = ranked(sums, level_rank) / kGroupBins;
+    for (int i = 0; i < 8; ++i) {
+        if (peaks[i] > kPeakRatio * level) return level;
+    }
+    return -1;
 }
 
 }  // namespace
@@ -40,19 +71,7 @@ Exciser::Exciser(double occupancy)
 void Exciser::analyse(Index transform, float* powers) {
     apply_window(&samples_[transform * kHop], window_, 0, forward_.input());
     forward_.run();
-    const cfloat* spectrum = forward_.output();
-    for (Index bin = 0; bin < kSize; ++bin) powers[bin] = power(spectrum[bin]);
-}
-
-float Exciser::in_band_level(const float* powers) const {
-    constexpr Index kGroupBins = kSize / kGroups;
-    float sums[kGroups] = {};
-    for (Index i = 0; i < kGroupBins; ++i) {
-        for (Index group = 0; group < kGroups; ++group)
-            sums[group] += powers[group * kGroupBins + i];
-    }
-    std::nth_element(sums, sums + level_rank_, sums + kGroups);
-    return sums[level_rank_] / kGroupBins;
+    bin_powers(forward_.output(), powers);
 }
 
 bool Exciser::excise() {
@@ -69,8 +88,8 @@ bool Exciser::excise() {
         for (Index bin = 0; bin < kSize; ++bin) {
             smoothed[bin] = first[bin] + first[kSize + bin] + first[2 * kSize + bin];
         }
-        const float level = in_band_level(smoothed);
-        if (*std::max_element(smoothed, smoothed + kSize) <= kPeakRatio * level) continue;
+        const float level = level_under_peak(smoothed, level_rank_);
+        if (level < 0) continue;
         found = true;
         cfloat* cut = inverse_.input();
         std::fill_n(cut, kSize, cfloat{});
@@ -90,7 +109,7 @@ bool Exciser::excise() {
 void Exciser::run(Index skipped, cfloat* output) {
     float powers[kSize];
     if (!busy_) analyse(kTransforms - 1, powers);
-    if (busy_ || *std::max_element(powers, powers + kSize) > kPeakRatio * in_band_level(powers)) {
+    if (busy_ || level_under_peak(powers, level_rank_) >= 0) {
         busy_ = excise();
         for (Index i = 0; i < kChunk; ++i) samples_[i] -= interference_[i];
         std::copy_n(&interference_[kChunk], kHop, interference_.begin());

@@ -11,7 +11,7 @@ namespace gr::stcdma {
 namespace {
 
 constexpr Index kShortestSegment = 4;
-constexpr Index kLongestSegment = 64;
+constexpr Index kLongestSegment = 128;
 constexpr Index kStartSegment = 12;
 constexpr Index kSurveyFrames = 16;  // a newcomer too weak to raise the residual waits this long
 constexpr float kAmplitudeMemoryBlocks = 500;

@@ -27,26 +27,32 @@ STCDMA_VECTORISED void accumulate(const cfloat* values, cfloat factor, Index cou
 // apart, which keeps shuffles out of the inner loop.
 STCDMA_VECTORISED void combine_rows(const cfloat* matrix, const cfloat* weights, Index rows,
                                     Index count, cfloat* sums) {
-    constexpr Index kLanes = 64;
-    Index first = 0;
-    for (; first + kLanes <= 2 * count; first += kLanes) {
-        float by_re[kLanes] = {}, by_im[kLanes] = {};
+    constexpr Index kWidth = 4;
+    Index done = 0;
+    for (; done + kWidth * kLaneSamples <= count; done += kWidth * kLaneSamples) {
+        Lanes by_re[kWidth] = {}, by_im[kWidth] = {};
         for (Index row = 0; row < rows; ++row) {
-            const float* parts = floats(matrix + row * count) + first;
-#pragma GCC unroll 64
-            for (Index i = 0; i < kLanes; ++i) {
-                by_re[i] += weights[row].real() * parts[i];
-                by_im[i] += weights[row].imag() * parts[i];
+            for (Index i = 0; i < kWidth; ++i) {
+                const Lanes x = lanes(matrix + row * count + done + i * kLaneSamples);
+                by_re[i] += x * weights[row].real();
+                by_im[i] += x * weights[row].imag();
             }
         }
-        for (Index i = 0; i < kLanes; i += 2) {
-            sums[(first + i) / 2] = {by_re[i] - by_im[i + 1], by_re[i + 1] + by_im[i]};
+        for (Index i = 0; i < kWidth; ++i) {
+            lanes(sums + done + i * kLaneSamples) =
+                by_re[i] + swap_parts(by_im[i]) * repeated(-1, 1);
         }
     }
-    const Index done = first / 2;
     std::fill(sums + done, sums + count, cfloat{});
     for (Index row = 0; row < rows; ++row) {
         add_scaled(matrix + row * count + done, weights[row], count - done, sums + done);
+    }
+}
+
+STCDMA_VECTORISED void correlate_rows(const cfloat* matrix, const cfloat* values, Index rows,
+                                      Index count, cfloat* products) {
+    for (Index row = 0; row < rows; ++row) {
+        products[row] = inner_product(matrix + row * count, values, count);
     }
 }
 
@@ -150,16 +156,14 @@ void SignatureBank::project(const float* values, Index count, const cfloat* rows
     whiten_signatures(whitener);
 
     const Index slots = code_chips() / model.chips;
-    const cfloat one = 1, zero = 0;
     for (Index a = 0; a < 2; ++a) {
         for (Index r = 0; r < model.antennas; ++r, taps += model.taps) {
             for (Index m = 0; m < slots; ++m) {
                 std::copy_n(&signatures_[(a * slots + m) * size + r * model.chips], model.chips,
                             &scratch_[m * model.chips]);
             }
-            cblas_cgemv(CblasColMajor, kAdjoint, code_chips(), model.taps, &one,
-                        &basis_[a * model.taps * code_chips()], code_chips(), scratch_.data(), 1,
-                        &zero, taps, 1);
+            correlate_rows(&basis_[a * model.taps * code_chips()], scratch_.data(), model.taps,
+                           code_chips(), taps);
         }
     }
 }

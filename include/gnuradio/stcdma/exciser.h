@@ -23,11 +23,9 @@ public:
     void run(Index skipped, cfloat* output);
 
 private:
-    static constexpr Index kSize = 2 * kHop;
     static constexpr Index kTransforms = kChunk / kHop;
 
     void analyse(Index transform, float* powers);
-    float in_band_level(const float* powers) const;
     bool excise();
 
     Index level_rank_;

@@ -1,6 +1,7 @@
 #include <gnuradio/stcdma/conditioner.h>
 #include <gnuradio/stcdma/correlator.h>
 #include <gnuradio/stcdma/demodulators.h>
+#include <gnuradio/stcdma/sync_comparison.h>
 
 #include <cmath>
 
@@ -103,11 +104,40 @@ Array<float> powers(Guarded<Correlator>& correlator, const Rows& samples, Index 
     return bins;
 }
 
+DelayWindow delay_window(const Array<cfloat>& response, const Array<double>& expected, Index first,
+                         Index last) {
+    check_shape(response, "response", {kAny, kAny});
+    check_shape(expected, "expected", {response.shape(1)});
+    require(response.size() > 0 && first >= 0 && first < last && last < response.shape(1),
+            "the delay window must lie inside the response");
+    return {response.shape(0), response.shape(1), first, last};
+}
+
+py::tuple presence(const Array<cfloat>& response, const Array<double>& expected, Index first,
+                   Index last) {
+    const DelayWindow window = delay_window(response, expected, first, last);
+    auto profile = empty_array<double>({window.lags});
+    const double ratio =
+        sync_presence(window, response.data(), expected.data(), profile.mutable_data());
+    return py::make_tuple(ratio, profile);
+}
+
+py::tuple change(const Array<cfloat>& previous, const Array<cfloat>& response,
+                 const Array<double>& expected, Index first, Index last) {
+    const DelayWindow window = delay_window(response, expected, first, last);
+    check_shape(previous, "previous", {window.paths, window.lags});
+    const auto found = response_change(window, previous.data(), response.data(), expected.data());
+    return py::make_tuple(found.delay_samples, found.phase_cycles, found.coherence);
+}
+
 }  // namespace
 
 PYBIND11_MODULE(front_end, module) {
     module.attr("CHUNK_SAMPLES") = Conditioner::kChunk;
     module.attr("MAX_LAG_SAMPLES") = Conditioner::kMaxLag;
+    module.def("sync_presence", &presence, "response"_a, "expected"_a, "first"_a, "last"_a);
+    module.def("response_change", &change, "previous"_a, "response"_a, "expected"_a, "first"_a,
+               "last"_a);
     py::class_<Guarded<Conditioner>>(module, "Conditioner")
         .def(py::init<Index, double>(), "antennas"_a, "occupancy"_a)
         .def("process", &condition, "samples"_a, "buffer"_a.noconvert(), "position"_a);

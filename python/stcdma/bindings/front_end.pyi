@@ -8,6 +8,16 @@ from ..arrays import ComplexArray, RealArray
 CHUNK_SAMPLES: int
 MAX_LAG_SAMPLES: int
 
+def sync_presence(
+    response: ComplexArray, expected: RealArray, first: int, last: int
+) -> tuple[float, RealArray]:
+    """See sync_comparison.h. Returns the presence and the delay profile."""
+
+def response_change(
+    previous: ComplexArray, response: ComplexArray, expected: RealArray, first: int, last: int
+) -> tuple[float, float, float]:
+    """See sync_comparison.h. Returns the delay, the phase and the coherence."""
+
 class Conditioner:
     def __init__(self, antennas: int, occupancy: float) -> None: ...
     def process(self, samples: Sequence[ComplexArray], buffer: ComplexArray, position: int) -> int:

@@ -24,6 +24,10 @@ SAMPLE_BUFFER_ITEMS = 1 << 18
 # A stage may hold frames back while a parallel branch waits, so this bounds the hold-back.
 FRAME_BUFFER_ITEMS = 64
 
+# Freeing one large block makes glibc keep freed memory for reuse. Otherwise it hands each batch's
+# pages back to the system, and faulting them in again costs as much as processing them.
+np.empty(1 << 24, np.uint8)
+
 
 def enlarge_buffers(block: Any, item_bytes: int, ports: int = 1) -> None:
     """Size a block's output buffers for batches, in whole pages as the scheduler demands."""

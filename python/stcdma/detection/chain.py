@@ -1,13 +1,14 @@
 """The covariance tracker, estimator and detector of a downlink, wired together."""
 
-import functools
 from collections import deque
 from collections.abc import Sequence
+
+import numpy as np
 
 from ..bindings.linalg import use_one_blas_thread
 from ..errors import check_choice
 from ..estimation.covariance import Covariance
-from ..estimation.estimator import METHODS, ChannelEstimator
+from ..estimation.estimator import METHODS, ChannelEstimator, Estimate
 from ..estimation.tracker import CovarianceTracker
 from ..phy.frame import Frame
 from ..phy.profile import Profile
@@ -17,7 +18,8 @@ from .printed import USES_INVERSE
 
 ESTIMATORS = (*METHODS, "capon-semi-blind")
 _INVERSE_FILTER_FRAMES = 16  # the printed MMSE and Capon filters need every vector they can get
-_STATUS_FRAMES = 64  # the refined detector asks when it needs an estimate; this keeps rank current
+_STATUS_FRAMES = 32  # between renewals of the reported rank
+_POOLED_FRAMES = 8
 
 
 class DownlinkChain:
@@ -52,18 +54,48 @@ class DownlinkChain:
             antennas,
             method="capon" if is_capon else "subspace",
             stacking=stacking,
-            refresh_frames=_STATUS_FRAMES if detector in REFINED_DETECTORS else 1,
+            refresh_frames=1,
         )
-        self._frames: deque[Frame] = deque()
+        self._tracks = detector in REFINED_DETECTORS
+        self._held: list[Frame] = []
+        self._estimate: Estimate | None = None
+        self._frames = 0
+        self._retried: deque[Covariance] = deque(maxlen=_POOLED_FRAMES)
+        self._retried_frame = -1
 
     def push(self, frame: Frame) -> list[SoftFrame]:
-        self._frames.append(frame)
-        return [self._detect(covariance) for covariance in self._tracker.push(frame)]
+        ready = self.flush() if frame.follows_gap else []
+        self._held.append(frame)
+        return ready + self.flush() if self._tracker.add(frame) else ready
 
     def flush(self) -> list[SoftFrame]:
-        return [self._detect(covariance) for covariance in self._tracker.flush()]
+        frames, self._held = self._held, []
+        return [self._detect(frame) for frame in frames]
 
-    def _detect(self, covariance: Covariance) -> SoftFrame:
-        estimate = self._estimator.push(covariance)
-        retry = functools.partial(self._estimator.retry, covariance)
-        return self.detector.push(self._frames.popleft(), covariance, estimate, retry)
+    def _detect(self, frame: Frame) -> SoftFrame:
+        """The refined detector tracks by itself, so covariances are summed only when it asks."""
+        self._frames += 1
+        covariance = None
+        if frame.follows_gap or self._estimate is None:
+            self._estimate = self._estimator.restart(covariance := self._tracker.read())
+        elif not self._tracks:
+            self._estimate = self._estimator.push(covariance := self._tracker.read())
+        elif self._frames % _STATUS_FRAMES == 0:
+            self._estimate = self._estimator.with_present_rank(self._estimate, self._tracker.read())
+        return self.detector.push(frame, covariance, self._estimate, self._retry)
+
+    def _retry(self) -> Estimate:
+        """If the detector keeps asking, the signal may be too weak for one covariance, or fading
+        too fast for more. So every other retry pools the covariances since the first."""
+        if self._frames != self._retried_frame + 1:
+            self._retried.clear()
+        self._retried_frame = self._frames
+        self._retried.append(covariance := self._tracker.read())
+        if self._frames % 2 and len(self._retried) > 1:
+            matrix = np.mean([each.matrix() for each in self._retried], axis=0)
+            windows = 1 + (len(self._retried) - 1) / self._tracker.window_frames
+            covariance = Covariance(
+                matrix, covariance.count * windows, False, covariance.is_alamouti
+            )
+        self._estimate = self._estimator.restart(covariance)
+        return self._estimate

@@ -43,7 +43,7 @@ class Detector:
             raise StcdmaError(f"users {list(users)} repeat; name each once")
         model = signature_model(profile)
         self.stacking = Stacking.parse(stacking, model)
-        self._users = list(users)
+        self._rows = np.array(users)
         self._tap_responses = model.tap_responses.T.astype(np.complex64)
         self._detector: RefinedDetector | PrintedDetector
         if method in REFINED_DETECTORS:
@@ -57,24 +57,28 @@ class Detector:
     def push(
         self,
         frame: Frame,
-        covariance: Covariance,
+        covariance: Covariance | None,
         estimate: Estimate,
         retry: Callable[[], Estimate] | None = None,
     ) -> SoftFrame:
-        """`retry`, if given, replaces an estimate that may be stale when tracking is lost."""
+        """`retry`, if given, replaces an estimate that may be stale when tracking is lost.
+
+        Only the printed detectors need the covariance.
+        """
         if isinstance(self._detector, PrintedDetector):
+            assert covariance is not None
             detection = self._detector.detect(frame, covariance, estimate)
         else:
             renew = retry if retry and not frame.follows_gap else lambda: estimate
             detection = self._detector.detect(frame, lambda: renew().channel)
         self.latest = detection
-        amplitudes = detection.amplitudes[self._users]
+        amplitudes = detection.amplitudes.take(self._rows)
         return SoftFrame(
             symbols=detection.symbols.take(DATA_POSITIONS, axis=1),
             variances=detection.variances.take(DATA_POSITIONS, axis=1),
             active=amplitudes > 0,
-            follows_gap=np.full(len(amplitudes), frame.follows_gap),
-            carrier_offsets=np.full(len(amplitudes), frame.carrier_offset),
+            follows_gap=np.array([frame.follows_gap] * len(amplitudes)),
+            carrier_offsets=np.array([frame.carrier_offset] * len(amplitudes)),
             powers=amplitudes**2,
             start_sample=frame.start_sample,
             clock_offset_ppm=frame.clock_offset_ppm,

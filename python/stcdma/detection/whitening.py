@@ -6,7 +6,7 @@ from ..arrays import ComplexArray
 from ..bindings.linalg import outer_product_sum
 from ..estimation.subspace import Subspace
 
-_QUIET_FRAMES = 8  # between looks at a white residual
+_QUIET_FRAMES = 16  # between looks at a white residual
 _MEMORY = 0.5
 _COLOUR = 1.5  # the residual's off-white energy, over what chance gives
 

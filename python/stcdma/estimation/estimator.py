@@ -1,6 +1,6 @@
 """The channel estimator stage: one blind estimate for each covariance."""
 
-from collections import deque
+import dataclasses
 from collections.abc import Sequence
 from dataclasses import dataclass
 
@@ -8,7 +8,6 @@ import numpy as np
 
 from ..arrays import BoolArray, ComplexArray, RealArray
 from ..errors import StcdmaError, check_choice, check_integer
-from ..phy.layout import FRAME_BLOCKS
 from ..phy.profile import Profile
 from ..phy.signatures import signature_model
 from ..phy.soft import DISPLAY_POINTS
@@ -20,7 +19,8 @@ from .subspace import Subspace
 
 METHODS = ("subspace", "capon")
 DEFAULT_REFRESH_FRAMES = 16
-_POOLED_FRAMES = 8
+_MOVED_RATIO = 2.0  # of the power outside the signal subspace
+_FORCED_LOOKS = 8  # a user who leaves adds no such power
 
 
 @dataclass
@@ -39,7 +39,8 @@ class Estimate:
 
 
 class ChannelEstimator:
-    """Estimates at the start of a lock and then every `refresh_frames`; between, it repeats itself.
+    """Estimates at the start of a lock. Then it looks every `refresh_frames`, and repeats itself
+    unless the signal subspace has moved; with 1, it estimates every frame.
 
     It uses the codes of `known_users`, as printed, or by default those of all the users that it
     finds active. Without `tracking`, every refresh takes a full eigendecomposition.
@@ -74,63 +75,75 @@ class ChannelEstimator:
         self._subspace: Subspace | None = None
         self._estimate: Estimate | None = None
         self._frames = 0
-        self._retried: deque[Covariance] = deque(maxlen=_POOLED_FRAMES)
-        self._last_retry_frame = -1
+        self._noise_share = 0.0
 
     def push(self, covariance: Covariance) -> Estimate:
         if covariance.follows_gap or self._estimate is None:
-            self._frames = 0
-            self._retried.clear()
-            return self._afresh(covariance)
+            return self.restart(covariance)
         self._frames += 1
-        # A detector that failed to start gets new chances soon: after 1, 2, 4 frames and so on.
-        early = self._frames < self._refresh_frames and self._frames.bit_count() == 1
-        if early or self._frames % self._refresh_frames == 0:
-            return self._refresh(covariance)
+        if self._is_due(covariance):
+            self._estimate = self._fitted(covariance, self._estimate.channel)
         return self._estimate
 
-    def retry(self, covariance: Covariance) -> Estimate:
-        """A new estimate for the latest frame, for a detector that has lost track.
+    def restart(self, covariance: Covariance) -> Estimate:
+        """An estimate that owes nothing to earlier covariances."""
+        self._frames, self._subspace = 0, None
+        self._estimate = self._fitted(covariance, None)
+        return self._estimate
 
-        If it keeps asking, the signal may be too weak for one covariance, or fading too fast for
-        more. So every other retry pools the covariances since the first.
-        """
-        if self._frames != self._last_retry_frame + 1:
-            self._retried.clear()
-        self._last_retry_frame = self._frames
-        self._retried.append(covariance)
-        if self._frames % 2 == 0:
-            return self._afresh(covariance)
-        matrix = np.mean([each.matrix() for each in self._retried], axis=0)
-        count = covariance.count + FRAME_BLOCKS * (len(self._retried) - 1) * (
-            1 if covariance.is_alamouti else 2
-        )
-        return self._afresh(Covariance(matrix, count, is_alamouti=covariance.is_alamouti))
+    def with_present_rank(self, estimate: Estimate, covariance: Covariance) -> Estimate:
+        """Renews the rank and the eigenvalues alone, which is cheap."""
+        subspace, shown = self._track(covariance)
+        return dataclasses.replace(estimate, rank=subspace.rank, eigenvalues=shown)
 
-    def _afresh(self, covariance: Covariance) -> Estimate:
-        self._subspace = self._estimate = None
-        return self._refresh(covariance)
+    def _is_due(self, covariance: Covariance) -> bool:
+        looks, between = divmod(self._frames, self._refresh_frames)
+        if not looks:  # a detector that failed to start gets new chances after 1, 2, 4... frames
+            return self._frames.bit_count() == 1
+        if between or self._subspace is None:
+            return False
+        if self._refresh_frames == 1 or looks % _FORCED_LOOKS == 0:
+            return True
+        noise_share = _noise_share(self._subspace, self._matrix(covariance)[0])
+        return not noise_share < _MOVED_RATIO * self._noise_share
 
-    def _refresh(self, covariance: Covariance) -> Estimate:
+    def _matrix(self, covariance: Covariance) -> tuple[ComplexArray, float]:
+        """The covariance that the subspace comes from, and its count of vectors."""
         if covariance.is_alamouti != self.stacking.is_alamouti:
             raise StcdmaError("the covariance tracker and the estimator need the same stacking")
-        matrix, count = covariance.matrix(), covariance.count
         if self._unstacks:
-            matrix, count = one_slot_covariance(matrix), 2 * count
-        matrix = np.nan_to_num(matrix / (abs(matrix).max() or 1)).astype(np.complex64)
+            return _scaled(one_slot_covariance(covariance.matrix())), 2 * covariance.count
+        return _scaled(covariance.matrix()), covariance.count
+
+    def _track(self, covariance: Covariance) -> tuple[Subspace, RealArray]:
+        matrix, count = self._matrix(covariance)
         if self._subspace and self._tracking:
-            subspace = self._subspace.tracked(matrix, count)
+            self._subspace = self._subspace.tracked(matrix, count)
         else:
-            subspace = Subspace.of(matrix, count)
-        weight = covariance.inverse() if self._method == "capon" else subspace.noise_projector()
-        weight = np.nan_to_num(weight / (abs(weight).max() or 1)).astype(np.complex64)
-        previous = self._estimate.channel if self._estimate else None
+            self._subspace = Subspace.of(matrix, count)
+        self._noise_share = _noise_share(self._subspace, matrix)
+        return self._subspace, _shown(self._subspace, matrix)
+
+    def _fitted(self, covariance: Covariance, previous: ComplexArray | None) -> Estimate:
+        subspace, shown = self._track(covariance)
+        is_capon = self._method == "capon"
+        weight = _scaled(covariance.inverse()) if is_capon else subspace.noise_projector()
         channel, active = self._fitter.search(weight, previous)
         if self._known_users:
             channel = self._fitter.fit(weight, self._known_users)
-        self._subspace = subspace
-        self._estimate = Estimate(channel, active, subspace.rank, _shown(subspace, matrix))
-        return self._estimate
+        return Estimate(channel, active, subspace.rank, shown)
+
+
+def _scaled(matrix: ComplexArray) -> ComplexArray:
+    """At unit trace, in single precision. A matrix that is no covariance becomes the identity."""
+    trace = float(matrix.trace().real)
+    if not (1e-30 < trace < np.inf and np.isfinite(matrix.sum())):
+        return np.eye(len(matrix), dtype=np.complex64) / len(matrix)
+    return (matrix * (1 / trace)).astype(np.complex64)
+
+
+def _noise_share(subspace: Subspace, matrix: ComplexArray) -> float:
+    return float(np.vdot(subspace.noise_projector(), matrix).real)
 
 
 def _shown(subspace: Subspace, matrix: ComplexArray) -> RealArray:

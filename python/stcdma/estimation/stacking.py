@@ -36,8 +36,10 @@ class Stacking:
         """(count, self.slots * slot size) from slots (slots, slot size)."""
         if self.is_alamouti:
             return alamouti_stack(slots)
-        windows = np.lib.stride_tricks.sliding_window_view(slots, self.slots, axis=0)
-        return windows.swapaxes(1, 2).reshape(len(windows), -1)
+        if self.slots == 1:
+            return slots
+        count = len(slots) - self.slots + 1
+        return np.concatenate([slots[first : first + count] for first in range(self.slots)], axis=1)
 
     def signatures(
         self, model: SignatureModel, channel: ComplexArray, users: Sequence[int]

@@ -2,7 +2,9 @@
 
 import dataclasses
 import math
+from collections import deque
 
+from ..arrays import ComplexArray
 from ..errors import StcdmaError, check_choice, check_integer
 from ..phy.frame import Frame
 from ..phy.framing import pilot_frames
@@ -68,33 +70,48 @@ class CovarianceTracker:
         self._running = RunningCovariance(
             size, vectors, memory, self.window_frames, inverse=inverse, mirror_stacks=mirror_stacks
         )
-        self._held = 0
-        self._starts_lock = False
-        self._fresh = True
+        # A sliding window needs no work for frames that leave it before it is read.
+        self._unsummed: deque[ComplexArray] = deque(maxlen=self.window_frames)
+        self._defers = memory == "sliding"
+        self._frames = self._held = 0
 
     def push(self, frame: Frame) -> list[Covariance]:
         """The covariances that are ready, in the order of their frames."""
-        ready = []
-        if frame.follows_gap or self._fresh:
-            ready = self.flush()
-            self._running.reset(self._prior(frame))
-            self._starts_lock, self._fresh = True, False
-        self._running.update(self.stacking.vectors(frame.slots[self._clean]))
+        ready = self.flush() if frame.follows_gap else []
         self._held += 1
-        if self._running.is_full or self._semi_blind_user is not None:
-            ready += self.flush()
-        return ready
+        return ready + self.flush() if self.add(frame) else ready
 
     def flush(self) -> list[Covariance]:
         if not self._held:
             return []
+        ready = [self.read()] * self._held
+        if self._held == self._frames:
+            ready[0] = dataclasses.replace(ready[0], follows_gap=True)
+        self._held = 0
+        return ready
+
+    def add(self, frame: Frame) -> bool:
+        """For callers that hold frames back themselves. Returns whether it is time to `read`."""
+        if frame.follows_gap or not self._frames:
+            self._running.reset(self._prior(frame))
+            self._unsummed.clear()
+            self._frames = 0
+        self._frames += 1
+        self._unsummed.append(frame.slots[self._clean])
+        if not self._defers:
+            self._sum()
+        is_full = self._frames >= self.window_frames if self._defers else self._running.is_full
+        return is_full or self._semi_blind_user is not None
+
+    def read(self) -> Covariance:
+        self._sum()
         covariance = self._running.read()
         covariance.is_alamouti = self.stacking.is_alamouti
-        ready = [covariance] * self._held
-        if self._starts_lock:
-            ready[0] = dataclasses.replace(covariance, follows_gap=True)
-        self._held, self._starts_lock = 0, False
-        return ready
+        return covariance
+
+    def _sum(self) -> None:
+        while self._unsummed:
+            self._running.update(self.stacking.vectors(self._unsummed.popleft()))
 
     def _prior(self, frame: Frame) -> Covariance | None:
         user = self._semi_blind_user

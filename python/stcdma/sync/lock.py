@@ -88,10 +88,9 @@ class Lock:
     def next_frame(self) -> Frame | None:
         """The frame at `start`, or None if the lock is lost."""
         response = self._probe.respond(self._buffer, self.start, self._carrier)
-        delay_profile = self._probe.delay_profile(response)
-        if self._probe.presence(delay_profile, self._expected) >= _PRESENT_RATIO:
-            share = delay_profile / delay_profile.sum()
-            self._expected += _PROFILE_GAIN * (share - self._expected)
+        presence, delay_profile = self._probe.presence(response, self._expected)
+        if presence >= _PRESENT_RATIO:
+            self._expected += _PROFILE_GAIN * (delay_profile - self._expected)
             if not self._track(response):
                 return None
             self._previous = response
@@ -161,7 +160,7 @@ class Lock:
         return [self._probe.respond(self._buffer, start, self._carrier) for start in starts]
 
     def _presence(self, response: ComplexArray) -> float:
-        return self._probe.presence(self._probe.delay_profile(response), self._expected)
+        return self._probe.presence(response, self._expected)[0]
 
     def _centre(self, syncs: int) -> list[ComplexArray]:
         """Move `start` so that the echoes of the next sync words fit the delay window."""

@@ -2,7 +2,7 @@
 
 import math
 from collections.abc import Iterator, Sequence
-from dataclasses import dataclass
+from typing import NamedTuple
 
 import numpy as np
 
@@ -16,8 +16,7 @@ _PIECE_SAMPLES = 1 << 16
 _GUARD_SAMPLES = 256  # covers the reach of every filter that reads a view
 
 
-@dataclass(frozen=True)
-class Carrier:
+class Carrier(NamedTuple):
     """A carrier of `offset` cycles a sample, with `phase` cycles at the stream's `sample`."""
 
     offset: float = 0.0

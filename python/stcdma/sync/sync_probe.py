@@ -1,18 +1,17 @@
 """What one sync word tells about timing and frequency."""
 
-from dataclasses import dataclass
+from typing import NamedTuple
 
 import numpy as np
 
 from ..arrays import ComplexArray, RealArray
-from ..bindings.front_end import Correlator
+from ..bindings.front_end import Correlator, response_change, sync_presence
 from ..phy.profile import Profile
 from ..phy.signatures import early_samples
 from .sample_buffer import Carrier, SampleBuffer
 
 MAX_CARRIER_OFFSET = 0.045  # cycles a sample
 _FLOOR_LAGS = 40  # on each side of the delay window, to measure the noise
-_SHIFTS = np.arange(-16, 17) / 4  # in samples
 
 
 def _peak_position(values: RealArray, index: int) -> float:
@@ -24,8 +23,7 @@ def _peak_position(values: RealArray, index: int) -> float:
     return index + (min(max((left - right) / (2 * curvature), -1), 1) if curvature < 0 else 0)
 
 
-@dataclass(frozen=True)
-class Change:
+class Change(NamedTuple):
     """From one sync word's response to the next. `coherence` is 1 if nothing else changed."""
 
     delay_samples: float
@@ -48,10 +46,7 @@ class SyncProbe:
         self._sync_samples = sync_word.shape[1]
         self._correlator = Correlator(sync_word.astype(np.complex64), self._lags)
         first = self._before - self._early - 3
-        self._inside = slice(first, first + self._window + 7)
-        steps = np.arange(self._window + 7)
-        lags = (steps[:, None] - steps).ravel()
-        self._shifter = np.sinc(lags - _SHIFTS[:, None]).astype(np.complex64)
+        self._inside = (first, first + self._window + 7)
 
     @property
     def reach_samples(self) -> int:
@@ -100,21 +95,9 @@ class SyncProbe:
         spare = self._window - (late.max(initial=strongest) - first)
         return float(first + self._early - min(self._early, max(spare, 0) / 2) - self._before)
 
-    def presence(self, delay_profile: RealArray, expected: RealArray) -> float:
-        """The power at `expected`'s echoes over the floor: about 1 without a sync word."""
-        inside = delay_profile[self._inside]
-        floor = (delay_profile.sum() - inside.sum()) / (self._lags - len(inside))
-        weights = expected[self._inside] ** 2
-        return float(weights @ inside / (weights.sum() * floor + 1e-200))
+    def presence(self, response: ComplexArray, expected: RealArray) -> tuple[float, RealArray]:
+        """The power at `expected`'s echoes over the floor, and the profile scaled to a sum of 1."""
+        return sync_presence(response, expected, *self._inside)
 
     def change(self, previous: ComplexArray, response: ComplexArray, expected: RealArray) -> Change:
-        old, new = previous[:, self._inside], response[:, self._inside]
-        weights = expected[self._inside]
-        # Lags without an echo would add only noise. The mask is wide so as not to pull the peak.
-        mask = np.convolve(weights > 0.03 * weights.max(), np.ones(7), "same") > 0
-        old, new = (part * (mask / (np.linalg.norm(part * mask) + 1e-30)) for part in (old, new))
-        products = self._shifter @ (new.T @ old.conj()).astype(np.complex64).ravel()
-        sizes = abs(products)
-        best = int(np.argmax(sizes))
-        delay = _SHIFTS[0] + _peak_position(sizes, best) * (_SHIFTS[1] - _SHIFTS[0])
-        return Change(delay, float(np.angle(products[best])) / (2 * np.pi), float(sizes[best]))
+        return Change(*response_change(previous, response, expected, *self._inside))
