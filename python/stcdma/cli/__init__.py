@@ -13,8 +13,10 @@ from .console import ExitCode, say
 
 # Loaded on use, so that no command waits for another's libraries.
 _COMMANDS = {
+    "demo": "Run a whole link through an emulated channel, and draw what it found.",
     "tx": "Send a file to a radio, a recording or ZeroMQ.",
     "rx": "Receive packets from a radio, a recording or ZeroMQ.",
+    "scan": "Find the waveform, the users and the channel in a recording.",
     "experiment": "Reproduce the papers' figures, and measure our own receiver.",
     "sweep": "Measure error rates over any settings.",
     "channel": "Put a recording through the channel emulator.",

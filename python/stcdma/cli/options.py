@@ -119,3 +119,14 @@ format_option = click.option(
     metavar="TYPE",
     help="Sample type, where the name does not tell: cf32, cs16, cs8, cu8 or a SigMF type.",
 )
+
+
+def picture_option(default: str | None) -> Decorator:
+    return click.option(
+        "--picture",
+        type=click.Path(path_type=Path, readable=False),
+        default=default,
+        show_default=True,
+        metavar="FILE",
+        help="Where to save a PNG of what was found.",
+    )

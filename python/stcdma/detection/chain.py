@@ -56,6 +56,7 @@ class DownlinkChain:
             stacking=stacking,
             refresh_frames=1,
         )
+        self.window_frames = self._tracker.window_frames
         self._tracks = detector in REFINED_DETECTORS
         self._held: list[Frame] = []
         self._estimate: Estimate | None = None
@@ -93,7 +94,7 @@ class DownlinkChain:
         self._retried.append(covariance := self._tracker.read())
         if self._frames % 2 and len(self._retried) > 1:
             matrix = np.mean([each.matrix() for each in self._retried], axis=0)
-            windows = 1 + (len(self._retried) - 1) / self._tracker.window_frames
+            windows = 1 + (len(self._retried) - 1) / self.window_frames
             covariance = Covariance(
                 matrix, covariance.count * windows, False, covariance.is_alamouti
             )

@@ -1,0 +1,232 @@
+"""`stcdma demo`."""
+
+import random
+from pathlib import Path
+from typing import Any
+
+import click
+import numpy as np
+from gnuradio import gr
+
+from ..arrays import ComplexArray
+from ..blocks.emulator import ChannelEmulator
+from ..blocks.receiver import Receiver
+from ..blocks.transmit import Transmitter
+from ..channel.settings import power_share
+from ..errors import StcdmaError
+from ..io.outputs import Outputs
+from ..lab import receiver_panels as panels
+from ..lab.plots import picture as draw
+from ..lab.results import decibels
+from ..phy.decoding import Packet
+from ..phy.profile import Profile
+from .console import ExitCode, counted, progress, say
+from .options import DECIBELS, Link, link_options, overwrite_option, picture_option
+from .running import run_flowgraph
+from .tables import print_table
+
+_TEXT = b"One voice out of a crowded channel. "
+_PAYLOAD_BYTES = 6400
+_MOST_USERS = {"mc-cdma": 8, "ds-cdma": 6, "ds-uplink": 5, "sts-uplink": 5}
+_PATH_DELAYS = (0.0, 1.4, 3.1, 5.7)
+_CARRIER_OFFSET = 0.012  # two HackRFs at 2.4 GHz and 8 MS/s
+_CLOCK_OFFSET_PPM = 40.0
+_USER_OFFSET = 0.003  # the most that a ds-uplink user adds
+
+
+@click.command()
+@link_options
+@click.option("--users", type=int, help="How many are on the air.  [default: 5 to 8]")
+@click.option("--others-db", type=DECIBELS, default=6, show_default=True, help="Over user 0.")
+@click.option("--es-n0-db", type=DECIBELS, default=24, show_default=True, help="Of user 0.")
+@click.option("--echo-samples", type=click.FloatRange(0, 1000), help="The channel's longest echo.")
+@click.option("--estimator", metavar="NAME", help="[default: the waveform's best]")
+@click.option("--detector", metavar="NAME", help="[default: the waveform's best]")
+@click.option("--seed", type=click.IntRange(0, 2**32), default=1, show_default=True)
+@picture_option("stcdma-demo.png")
+@overwrite_option
+def command(
+    link: Link,
+    users: int | None,
+    others_db: float,
+    es_n0_db: float,
+    echo_samples: float | None,
+    estimator: str | None,
+    detector: str | None,
+    seed: int,
+    picture: Path,
+    overwrite: bool,
+) -> int:
+    """Send a text beside other users, through an emulated channel, to the blind receiver."""
+    profile = link.profile()
+    if users is None:
+        users = min(_MOST_USERS[profile.waveform], profile.max_users)
+    profile.check_user_count(users)
+    channel = _channel(profile, users, others_db, es_n0_db, _delays(profile, echo_samples), seed)
+    with Outputs([link.profile_file], overwrite, say) as outputs:
+        outputs.claim(picture)
+        demo = _Demo(profile, users, others_db, channel, estimator, detector)
+        if demo.run():
+            return ExitCode.INTERRUPTED
+        demo.report(es_n0_db)
+        if not demo.status.frames:
+            say("the receiver did not find user 0; raise --es-n0-db or lower --others-db")
+            return ExitCode.NO_SIGNAL
+        with outputs.create([picture])[0] as file:
+            file.write(demo.picture())
+    click.echo(f"Saved the picture as {picture}")
+    return 0 if demo.is_whole else ExitCode.INCOMPLETE
+
+
+def _delays(profile: Profile, echo_samples: float | None) -> list[float]:
+    if echo_samples is None:
+        echo_samples = min(_PATH_DELAYS[-1], profile.echo_samples / 2)
+    if echo_samples > profile.echo_samples:
+        limit = "the prefix" if profile.is_multicarrier else "the profile"
+        raise StcdmaError(
+            f"{limit} allows for echoes of {profile.echo_samples} samples, which is shorter than "
+            f"the channel's {echo_samples:g}; lower --echo-samples, or give a longer --profile"
+        )
+    return sorted({delay * echo_samples / _PATH_DELAYS[-1] for delay in _PATH_DELAYS})
+
+
+def _channel(
+    profile: Profile, users: int, others_db: float, es_n0_db: float, delays: list[float], seed: int
+) -> ChannelEmulator:
+    transmitters = users if profile.is_uplink else 1
+    spread = _USER_OFFSET if profile.waveform == "ds-uplink" else 0
+    generator = random.Random(seed)
+    return ChannelEmulator(
+        profile,
+        es_n0_db=es_n0_db,
+        wanted_share=1 if profile.is_uplink else power_share(users, others_db),
+        path_delays=delays,
+        path_gains_db=[-2 * path for path in range(len(delays))],
+        carrier_offset=_CARRIER_OFFSET,
+        clock_offset_ppm=_CLOCK_OFFSET_PPM,
+        transmitters=transmitters,
+        transmitter_powers_db=[0] + [others_db] * (transmitters - 1),
+        transmitter_offsets=[generator.uniform(-spread, spread) for _ in range(transmitters)],
+        seed=seed,
+    )
+
+
+class _Demo:
+    """The flowgraph. Only the report compares the receiver's findings with the emulator's truth."""
+
+    def __init__(
+        self,
+        profile: Profile,
+        users: int,
+        others_db: float,
+        channel: ChannelEmulator,
+        estimator: str | None,
+        detector: str | None,
+    ) -> None:
+        self._profile, self._users, self._others_db = profile, users, others_db
+        self._channel = channel
+        self._sent = (_TEXT * _PAYLOAD_BYTES)[:_PAYLOAD_BYTES]
+        self._packets: list[Packet] = []
+        self._transmitters = [
+            Transmitter(profile, payload=self._sent, users=users, others_db=others_db)
+        ]
+        for user in range(1, users if profile.is_uplink else 0):
+            traffic = random.Random(user).randbytes(_PAYLOAD_BYTES)
+            self._transmitters.append(Transmitter(profile, user, payload=traffic))
+        self._receiver = Receiver(
+            profile,
+            users=users if profile.is_uplink else None,
+            estimator=estimator,
+            detector=detector,
+            on_packet=self._packets.append,
+        )
+        self._top = gr.top_block()
+        ports = [
+            (block, port) for block in self._transmitters for port in range(profile.tx_antennas)
+        ]
+        for number, port in enumerate(ports):
+            self._top.connect(port, (channel, number))
+        self._top.connect(channel, self._receiver)
+        self._packet_count = -(-_PAYLOAD_BYTES // profile.packet_bytes)
+        self._frequencies, self._kept = panels.shown_band(profile)
+        (self.status,) = self._receiver.statuses()
+
+    def run(self) -> bool:
+        """Returns whether it was interrupted."""
+        with progress("Receiving", self._packet_count) as done:
+            was_interrupted = run_flowgraph(
+                self._top, self._top.stop, lambda: done(len(self._packets))
+            )
+        blocks: list[Any] = [*self._transmitters, self._channel, self._receiver]
+        for block in blocks:
+            if block.error:
+                raise block.error
+        (self.status,) = self._receiver.statuses()
+        return was_interrupted
+
+    @property
+    def is_whole(self) -> bool:
+        return b"".join(packet.payload for packet in self._packets) == self._sent
+
+    def report(self, es_n0_db: float) -> None:
+        profile, status, settings = self._profile, self.status, self._channel.emulator.settings
+        received = b"".join(packet.payload for packet in self._packets)
+        verdict = "identical" if self.is_whole else "incomplete"
+        paths, opening = counted(len(settings.path_delays), "path"), received[: len(_TEXT)].decode()
+        others = f"{counted(self._users - 1, 'other user')} at {self._others_db:+g} dB"
+        print_table(
+            ["", ""],
+            [
+                ("Link", f"{profile.waveform}, {profile.modulation}, user 0 beside {others}"),
+                (
+                    "Channel",
+                    f"emulated, {paths}, Es/N0 {es_n0_db:g} dB",
+                ),
+                ("Sent", f"{counted(self._packet_count, 'packet')}: {_TEXT.decode()}..."),
+                (
+                    "Received",
+                    f"{counted(len(self._packets), 'packet')}: {opening}...",
+                ),
+                ("Result", f"{counted(len(received), 'byte')}, {verdict}"),
+            ],
+        )
+        if not status.frames:
+            return
+        estimated, true = map(panels.relative_gains, self._responses())
+        error_db = decibels(np.mean((estimated - true) ** 2))
+        offset = settings.carrier_offset + settings.transmitter_offsets[0]
+        print_table(
+            ["", "True", "Found blindly"],
+            [
+                (
+                    "Carrier offset (cycles a sample)",
+                    f"{offset:.6f}",
+                    f"{status.carrier_offset:.6f}",
+                ),
+                (
+                    "Clock offset (ppm)",
+                    f"{_CLOCK_OFFSET_PPM:.1f}",
+                    f"{status.clock_offset_ppm:.1f}",
+                ),
+                ("Rank of the signal subspace", "", status.rank),
+                ("Error in the channel's gain (dB)", "", f"{error_db:.1f}"),
+                ("SINR (dB)", "", f"{status.sinr_db:.1f}"),
+            ],
+        )
+
+    def picture(self) -> bytes:
+        status = self.status
+        return draw(
+            f"{self._profile.waveform}: user 0 of {self._users}, received blindly",
+            [
+                panels.constellation_panel(status.constellation, 0),
+                panels.eigenvalue_panel(status.eigenvalues, status.rank),
+                panels.channel_panel(self._frequencies, *self._responses()),
+            ],
+        )
+
+    def _responses(self) -> tuple[ComplexArray, ComplexArray]:
+        """User 0's channel as estimated, and as it is."""
+        antennas = self._profile.tx_antennas
+        true = self._channel.emulator.response(self._frequencies)[0, :antennas]
+        return self.status.channel_response[:antennas, self._kept], true
