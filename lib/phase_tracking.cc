@@ -4,6 +4,8 @@
 #include <cmath>
 #include <limits>
 
+#include "inner_products.h"
+
 namespace gr::stcdma {
 namespace {
 

@@ -3,6 +3,8 @@
 #include <algorithm>
 #include <cmath>
 
+#include "inner_products.h"
+
 namespace gr::stcdma {
 namespace {
 

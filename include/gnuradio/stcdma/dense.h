@@ -63,22 +63,6 @@ Dense<T> hermitian_inverse(Dense<T> hermitian) {
     return multiply(factor.view(), factor.view(), Op::kAdjoint);
 }
 
-// The real part of left^H right.
-template <typename T>
-T real_dot(const std::complex<T>* left, const std::complex<T>* right, Index count) {
-    const T* a = reinterpret_cast<const T*>(left);
-    const T* b = reinterpret_cast<const T*>(right);
-    T sum = 0;
-#pragma omp simd reduction(+ : sum)
-    for (Index i = 0; i < 2 * count; ++i) sum += a[i] * b[i];
-    return sum;
-}
-
-template <typename T>
-T energy(const std::complex<T>* values, Index count) {
-    return real_dot(values, values, count);
-}
-
 // exp(j step n) for n from 0 to count - 1.
 template <typename T>
 std::vector<T> phasors(double step, Index count) {
