@@ -1,0 +1,133 @@
+import numpy as np
+import pytest
+from gnuradio.stcdma.bindings import front_end
+from hypothesis import given, settings
+from hypothesis import strategies as st
+from link import decibels, gaussian
+
+quick = settings(max_examples=20, deadline=None, derandomize=True)
+starts, offsets = st.floats(-50, 400), st.floats(-0.5, 0.5)
+SAMPLES = gaussian(np.random.default_rng(0), 2, 3000).astype(np.complex64)
+MARGIN = 4000
+
+
+def derotated(offset, phase):
+    """SAMPLES without their carrier, with MARGIN zeros on each side."""
+    turns = np.exp(-2j * np.pi * (phase + offset * np.arange(SAMPLES.shape[1])))
+    return np.pad(SAMPLES * turns, ((0, 0), (MARGIN, MARGIN)))
+
+
+@quick
+@given(starts, offsets, st.floats(19.99, 20.01))
+def test_ofdm_demodulator(start, offset, step):
+    carriers = np.array([-6, -5, -4, -3, -2, 1, 2, 3, 4, 5, 7])
+    demodulator = front_end.OfdmDemodulator(16, carriers.tolist())
+    slots = demodulator.demodulate(list(SAMPLES), start, step, 160, offset, 0.3)
+    samples = derotated(offset, 0.3)
+    for number, slot in enumerate(slots):
+        position = start + number * step
+        first = int(np.copysign(np.floor(abs(position) + 0.5), position))
+        spectra = np.fft.fft(samples[:, MARGIN + first :][:, :16], norm="ortho")[:, carriers]
+        expected = spectra * np.exp(2j * np.pi * carriers * (position - first) / 16)
+        np.testing.assert_allclose(slot, expected.ravel(), atol=6e-3)
+
+
+@quick
+@given(starts, offsets, st.floats(1.999, 2.001))
+def test_chip_sampler(start, offset, step):
+    def pulse(times):
+        return np.exp(-(times**2) / 4)
+
+    pulses = pulse(np.arange(-7, 9) - np.linspace(0, 1, 1025)[:, None]).astype(np.float32)
+    chips = front_end.ChipSampler(pulses).sample(list(SAMPLES), start, step, 1400, offset, 0.1)
+    centres = start + step * np.arange(1400)
+    near = np.floor(centres).astype(int)[:, None] + np.arange(-7, 9)
+    expected = (derotated(offset, 0.1)[:, MARGIN + near] * pulse(near - centres[:, None])).sum(2)
+    np.testing.assert_allclose(chips, expected, atol=3e-3)
+
+
+@quick
+@given(st.integers(-50, 2900), offsets)
+def test_correlator(start, offset):
+    templates = SAMPLES[:, 100:141]
+    correlator = front_end.Correlator(np.ascontiguousarray(templates), 60)
+
+    def outputs(offset):
+        rows = derotated(offset, 0)[:, MARGIN + start :]
+        return np.array([[np.correlate(row, template) for template in templates] for row in rows])
+
+    responses = correlator.respond(list(SAMPLES), start, offset, 0)
+    np.testing.assert_allclose(responses, outputs(offset)[..., :60], atol=1e-3)
+    powers = (abs(outputs(0)[..., :700]) ** 2).sum(axis=(0, 1)).reshape(100, 7).sum(axis=1)
+    np.testing.assert_allclose(correlator.powers(list(SAMPLES), start, 7, 100), powers, 1e-3, 1e-3)
+
+
+def peak(lags, centre):
+    return np.sinc(0.7 * (lags - centre)) * np.exp(-((lags - centre) ** 2) / 50)
+
+
+def test_correlator_at_a_fractional_start():
+    correlator = front_end.Correlator(np.ones((1, 1), np.complex64), 100)
+    samples = peak(np.arange(128), 50).astype(np.complex64)
+    response = correlator.respond([samples], 10.3, 0, 0)[0, 0]
+    np.testing.assert_allclose(response, peak(np.arange(100) + 10.3, 50), atol=1e-3)
+
+
+@pytest.mark.parametrize(("delay", "phase"), [(0, 0), (0.37, 0.2), (-2.6, -0.45)])
+def test_response_change(delay, phase):
+    lags, gains = np.arange(100), np.array([[1], [0.5j]])
+    previous = (gains * peak(lags, 50)).astype(np.complex64)
+    response = (gains * peak(lags, 50 + delay) * np.exp(2j * np.pi * phase)).astype(np.complex64)
+    expected = np.exp(-((lags - 50.0) ** 2) / 40)
+    found = front_end.response_change(previous, 3 * response, expected, 35, 65)
+    np.testing.assert_allclose(found, (delay, phase, 1), atol=0.02)
+
+
+def test_sync_presence():
+    response = np.ones((2, 100), np.complex64)
+    response[:, 50] = 3
+    presence, profile = front_end.sync_presence(response, np.eye(100)[50], 40, 60)
+    assert presence == pytest.approx(9) and profile[50] == pytest.approx(9 / 108)
+
+
+def condition(samples, cuts=()):
+    conditioner = front_end.Conditioner(1, 0.75)
+    padded = np.r_[samples, np.full(front_end.MAX_LAG_SAMPLES, np.nan)].astype(np.complex64)
+    buffer, end = np.zeros((1, len(padded) + front_end.CHUNK_SAMPLES), np.complex64), 0
+    for piece in np.split(padded, cuts):
+        end += conditioner.process([piece], buffer, end)
+    assert end >= len(samples)
+    return buffer[0, : len(samples)]
+
+
+def error_db(found, wanted):
+    gain = np.vdot(found, wanted) / np.vdot(found, found)
+    return decibels(np.mean(abs(gain * found - wanted) ** 2))
+
+
+NOISE = gaussian(np.random.default_rng(1), 60_000)
+
+
+@pytest.mark.parametrize("level", [1e-30, 1, 1e30])
+def test_the_conditioner_removes_dc_at_any_level(level):
+    output = condition(level * (NOISE + 3 - 2j))
+    assert 1e-3 < output.std() < 1e3
+    assert error_db(output, NOISE) < -38
+
+
+def test_the_conditioner_erases_only_what_is_damaged():
+    damaged, expected = NOISE.copy(), NOISE.copy()
+    places = [5000, 5001, 20_000, 30_000, 45_000]
+    damaged[places], expected[places] = [np.nan, np.inf, 1e38, 40j, complex(0, np.nan)], 0
+    assert abs(condition(damaged) - expected).max() < 0.06
+
+
+def test_the_conditioner_excises_a_strong_carrier():
+    tone = 30 * np.exp(2j * np.pi * 0.1234 * np.arange(len(NOISE)))
+    assert error_db(condition(NOISE + tone)[3000:-3000], NOISE[3000:-3000]) < -12
+
+
+def test_the_conditioner_does_not_depend_on_the_cuts():
+    samples = NOISE * np.repeat([0, 1, 1e6, 1e-3], 15_000) + np.exp(0.5j * np.arange(60_000))
+    cuts = np.sort(np.random.default_rng(2).integers(0, 60_000, 40))
+    assert np.array_equal(condition(samples), condition(samples, cuts))
