@@ -13,11 +13,16 @@ namespace {
 constexpr Index kShortestSegment = 4;
 constexpr Index kLongestSegment = 128;
 constexpr Index kStartSegment = 12;
-constexpr Index kSurveyFrames = 16;  // a newcomer too weak to raise the residual waits this long
+constexpr Index kCarefulSegment = 8;  // after a surprise
+constexpr Index kSurveyFrames = 16;   // a newcomer too weak to raise the residual waits this long
 constexpr float kAmplitudeMemoryBlocks = 500;
 constexpr float kSurpriseRatio = 1.25F;
 constexpr double kHoldingLoss = 0.03;  // how far holding the channel still may raise the residual
 constexpr float kEnoughSinr = 3000;    // no modulation here gains from more
+constexpr float kStepGain = 0.15F;
+constexpr float kOutageGain = 0.25F;
+constexpr float kUselessVariance = 4;
+constexpr float kInfinity = std::numeric_limits<float>::infinity();
 constexpr float kWeakestShare = 1e-6F;
 
 Link checked(Link link, const std::vector<Index>& wanted) {
@@ -124,32 +129,33 @@ void JointDetector::adopt_fit(Index blocks) {
     cell_.noise_power = fit_.noise_power;
 }
 
+void JointDetector::refit(const cfloat* rows, Segment segment, int passes) {
+    for (int pass = 0; pass < passes; ++pass) {
+        fitter_.fit(rows, segment, cell_, fit_);
+        adopt_fit(segment.blocks());
+    }
+}
+
 void JointDetector::start(const cfloat* slots, const cfloat* channel, double radians_per_block) {
     const cfloat* rows = load(slots);
     running_ = false;
     std::copy_n(channel, cell_.channel.size(), cell_.channel.begin());
     std::fill(cell_.amplitudes.begin(), cell_.amplitudes.end(), 0.0F);
     cell_.radians_per_block = radians_per_block;
-    const auto refit = [&](Segment segment, int passes) {
-        for (int pass = 0; pass < passes; ++pass) {
-            fitter_.fit(rows, segment, cell_, fit_);
-            adopt_fit(segment.blocks());
-        }
-    };
     // The rough channel is an average over the frame, so it fits the middle best. Weak users
     // surface as the fit improves. From there the fit walks back to the frame's start.
     const Index middle = link_.frame_blocks / 2;
     Segment segment{middle - kStartSegment, middle + kStartSegment};
     for (int round = 0; round < 3; ++round) {
         if (!survey(rows, segment)) return;
-        refit(segment, 3);
+        refit(rows, segment, 3);
     }
     while (segment.first > 0) {
         const Index first = std::max<Index>(segment.first - kStartSegment / 2, 0);
         const Segment earlier{first, first + kStartSegment};
         cell_.advance(earlier.centre() - segment.centre());
         segment = earlier;
-        refit(segment, 2);
+        refit(rows, segment, 2);
     }
     cell_.advance(-segment.centre());
     tracker_.reset(cell_.channel, fit_.channel_error, radians_per_block);
@@ -170,81 +176,97 @@ Index JointDetector::next_segment_blocks() const {
     return blocks;
 }
 
-void JointDetector::track(const cfloat* rows, Segment segment, bool surveys) {
+// Leaves the segment's symbols in fit_. Returns false if it should be tried again in smaller parts.
+bool JointDetector::track(const cfloat* rows, Segment segment, bool surveys) {
     const double time = static_cast<double>(frames_ * link_.period_blocks) + segment.centre();
     cell_.channel = tracker_.predict(time);
     cell_.radians_per_block = tracker_.radians_per_block();
     if (surveys) survey(rows, segment);
-    const float expected_noise = cell_.noise_power;
     fitter_.fit(rows, segment, cell_, fit_);
 
+    const auto [least, most] = std::minmax_element(fit_.gains.begin(), fit_.gains.end());
+    const bool is_outage = !(*most * fit_.common_gain > kOutageGain);
     const float chance =
         3 / std::sqrt(static_cast<float>(segment.blocks() * link_.model.row_size()));
-    const auto jumped = [](float gain) { return gain < 0.5F || gain > 1.5F; };
-    const bool surprised = fit_.noise_power > (kSurpriseRatio + chance) * expected_noise ||
-                           std::any_of(fit_.gains.begin(), fit_.gains.end(), jumped);
-    if (surprised) {
-        // A user came or went, the channel jumped, or interference set in.
+    const bool is_surprise = fit_.noise_power > (kSurpriseRatio + chance) * cell_.noise_power ||
+                             *least < 0.5F || *most > 1.5F;
+    const bool has_stepped = std::abs(fit_.common_gain - 1) > kStepGain;
+    if ((is_surprise || has_stepped) && segment.blocks() > 2 * kCarefulSegment) return false;
+    if (is_outage) {  // coast; if the level has dropped for good, the pilots will ask for a start
+        std::fill(fit_.block_noise.begin(), fit_.block_noise.end(), kInfinity);
+        return true;
+    }
+    if (is_surprise) {  // a user came or went, the channel jumped, or interference set in
         cell_.noise_power = fit_.noise_power;
         survey(rows, segment);
-        for (int pass = 0; pass < 2; ++pass) {
-            fitter_.fit(rows, segment, cell_, fit_);
-            adopt_fit(segment.blocks());
-        }
+        refit(rows, segment, 2);
         fitter_.fit(rows, segment, cell_, fit_);
     }
-    const float assumed_noise = cell_.noise_power;
-    for (float& noise : fit_.block_noise) noise /= assumed_noise;
+    for (float& noise : fit_.block_noise) noise /= cell_.noise_power;
     adopt_fit(segment.blocks());
     tracker_.update(cell_.channel, fit_.channel_error, time);
     running_ =
         std::isfinite(fit_.channel_error + energy(cell_.channel.data(), length(cell_.channel)));
+    return true;
+}
+
+// Copies out the wanted users' part of fit_. Returns the sum of the pilot blocks' matches, in which
+// each user counts by its power.
+float JointDetector::deliver(Segment segment, cfloat* symbols, float* variances) const {
+    const Index users = length(fit_.users), frame_symbols = 2 * link_.frame_blocks;
+    const Index edge = link_.edge_blocks(),
+                last = std::min(segment.last, link_.frame_blocks - edge);
+    float matched = 0;
+    for (Index k = 0; k < users; ++k) {
+        const Index user = fit_.users[k];
+        const Index row = std::find(wanted_.begin(), wanted_.end(), user) - wanted_.begin();
+        for (Index block = std::max(segment.first, edge); block < last; ++block) {
+            const cfloat* pair = &fit_.symbols[2 * ((block - segment.first) * users + k)];
+            const float variance = fit_.variances[k] * fit_.block_noise[block - segment.first];
+            if (row < wanted()) {
+                std::copy_n(pair, 2, symbols + row * frame_symbols + 2 * block);
+                std::fill_n(variances + row * frame_symbols + 2 * block, 2, variance);
+            }
+            if (!link_.is_pilot(block) || !(variance < kUselessVariance)) continue;
+            const cfloat* pilots = &link_.pilots[user * frame_symbols + 2 * block];
+            const float match = std::clamp(dot(floats(pair), floats(pilots), 4) / 2, -1.0F, 2.0F);
+            matched += cell_.amplitudes[user] * cell_.amplitudes[user] * match;
+        }
+    }
+    return matched;
 }
 
 float JointDetector::detect(const cfloat* slots, cfloat* symbols, float* variances) {
-    const Index frame_symbols = 2 * link_.frame_blocks, edge = link_.edge_blocks();
-    std::fill_n(symbols, wanted() * frame_symbols, cfloat{});
-    std::fill_n(variances, wanted() * frame_symbols, std::numeric_limits<float>::infinity());
+    const Index count = wanted() * 2 * link_.frame_blocks, edge = link_.edge_blocks();
+    std::fill_n(symbols, count, cfloat{});
+    std::fill_n(variances, count, kInfinity);
     const cfloat* rows = load(slots);
     const auto silent = [&](Index user) { return cell_.amplitudes[user] == 0; };
     const bool surveys =
         frames_ % kSurveyFrames == 1 || std::any_of(wanted_.begin(), wanted_.end(), silent);
-    float matched = 0, possible = 1e-30F;
-    for (Segment segment{0, 0}; running_ && segment.last < link_.frame_blocks;) {
-        const Index blocks = next_segment_blocks();
-        const Index left = link_.frame_blocks - segment.last;
+    float matched = 0;
+    for (Index first = 0; running_ && first < link_.frame_blocks;) {
+        const Index blocks = next_segment_blocks(), left = link_.frame_blocks - first;
         const Index parts =
             std::clamp<Index>((left + blocks - 1) / blocks, 1, left / kShortestSegment);
-        segment = {segment.last, segment.last + left / parts};
-        track(rows, segment, surveys && segment.first == 0);
-        if (!running_) break;
+        const Segment segment{first, first + left / parts};
+        if (!track(rows, segment, surveys && first == 0)) {
+            segment_limit_ = kCarefulSegment;
+            continue;
+        }
         segment_limit_ = std::min(2 * blocks, kLongestSegment);
         std::copy(fit_.residual.begin(), fit_.residual.end(),
-                  &residual_[segment.first * link_.model.row_size()]);
-
-        const Index users = length(fit_.users);
-        for (Index k = 0; k < users; ++k) {
-            const Index user = fit_.users[k];
-            const Index row = std::find(wanted_.begin(), wanted_.end(), user) - wanted_.begin();
-            for (Index block = std::max(segment.first, edge);
-                 block < std::min(segment.last, link_.frame_blocks - edge); ++block) {
-                const cfloat* pair = &fit_.symbols[2 * ((block - segment.first) * users + k)];
-                const float variance = fit_.variances[k] * fit_.block_noise[block - segment.first];
-                if (row < wanted()) {
-                    std::copy_n(pair, 2, symbols + row * frame_symbols + 2 * block);
-                    std::fill_n(variances + row * frame_symbols + 2 * block, 2, variance);
-                }
-                if (!link_.is_pilot(block)) continue;
-                const cfloat* pilots = &link_.pilots[user * frame_symbols + 2 * block];
-                const float weight = cell_.amplitudes[user] * cell_.amplitudes[user];
-                matched +=
-                    weight * std::clamp(dot(floats(pair), floats(pilots), 4) / 2, -1.5F, 1.5F);
-                possible += weight;
-            }
-        }
+                  &residual_[first * link_.model.row_size()]);
+        matched += deliver(segment, symbols, variances);
+        first = segment.last;
     }
     ++frames_;
-    return running_ && std::isfinite(matched) ? matched / possible : 0;
+    float pilot_blocks = 0;
+    for (Index block = edge; block < link_.frame_blocks - edge; ++block) {
+        pilot_blocks += link_.is_pilot(block);
+    }
+    const float match = 1 - std::abs(matched / pilot_blocks - 1);  // too large is no match either
+    return running_ && std::isfinite(match) ? match : 0;
 }
 
 }  // namespace gr::stcdma

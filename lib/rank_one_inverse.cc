@@ -155,8 +155,15 @@ bool RankOneInverse::update_inverse(const std::vector<cdouble>& vectors, double 
         u.swap(v);
     }
     subtract_and_apply(inverse_.data(), size_, stride_, weight, u.data(), y.data(), v.data());
-    if (scale != 1) {
-        for (double& entry : inverse_) entry *= scale;
+    if (scale == 1) return true;
+    for (double& entry : inverse_) entry *= scale;
+    // Forgetting amplifies any departure from Hermitian symmetry, which only these entries allow.
+    for (Index i = 0; i < size_; ++i) {
+        for (Index j = i / kLanes * kLanes; j < i; ++j) {
+            inverse_[2 * j * stride_ + i] = inverse_[2 * i * stride_ + j];
+            inverse_[(2 * j + 1) * stride_ + i] = -inverse_[(2 * i + 1) * stride_ + j];
+        }
+        inverse_[(2 * i + 1) * stride_ + i] = 0;
     }
     return true;
 }

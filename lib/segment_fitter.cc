@@ -287,7 +287,7 @@ void SegmentFitter::fit(const cfloat* rows, Segment segment, const Cell& cell, S
     }
     fit.symbols.assign(&symbols_[2 * users * segment.first], &symbols_[2 * users * segment.last]);
 
-    const float gain = measure_gains(segment, fit);
+    const float gain = fit.common_gain = measure_gains(segment, fit);
     const Index edge = link_.edge_blocks(), first = (solved_.first - edge) * n;
     scale_columns(&values_[first], for_inputs(users, [&](Index k) { return fit.gains[k]; }),
                   solved_.blocks() + 2 * edge, &values_[first]);

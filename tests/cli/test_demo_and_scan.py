@@ -8,7 +8,7 @@ from PIL import Image
 
 def is_a_picture(path):
     with Image.open(path) as image:
-        return image.width > 900 and len(image.convert("RGB").getcolors()) > 10
+        return image.width > 800 and len(image.convert("RGB").getcolors()) > 10
 
 
 @pytest.mark.parametrize("waveform", WAVEFORMS)

@@ -38,7 +38,7 @@ def error_db(estimate, channel):
         / np.linalg.norm(true)
         for found, true in zip(estimate, channel, strict=True)
     ]
-    return 2 * decibels(max(errors))
+    return 2 * decibels(max(*errors, 1e-20))
 
 
 def test_the_model_is_a_convolution():

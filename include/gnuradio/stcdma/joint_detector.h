@@ -38,7 +38,9 @@ private:
     const cfloat* load(const cfloat* slots);
     bool survey(const cfloat* rows, Segment segment);
     void adopt_fit(Index blocks);
-    void track(const cfloat* rows, Segment segment, bool surveys);
+    void refit(const cfloat* rows, Segment segment, int passes);
+    bool track(const cfloat* rows, Segment segment, bool surveys);
+    float deliver(Segment segment, cfloat* symbols, float* variances) const;
     Index next_segment_blocks() const;
 
     Link link_;

@@ -50,7 +50,8 @@ struct SegmentFit {
     std::vector<cfloat> residual;    // (blocks, row_size)
     float noise_power = 0;           // of the typical block
     float snr = 0;                   // all users' energy a slot over that
-    std::vector<float> gains;        // (users), measured over believed amplitude, less the common
+    float common_gain = 1;           // measured over believed amplitude
+    std::vector<float> gains;        // (users), each one's beyond that
     std::vector<cfloat> channel;     // as measured
     double channel_error = 0;        // its expected error energy over its energy
 };

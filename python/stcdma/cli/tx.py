@@ -11,6 +11,7 @@ import click
 import numpy as np
 
 from ..errors import StcdmaError, check_integer
+from ..estimation.identifiability import check_profile
 from ..io.chunks import Chunk, Description, silence
 from ..io.devices import RadioSettings, is_usrp, open_device
 from ..io.names import PIPE, is_radio, is_zeromq
@@ -136,6 +137,8 @@ def command(
       ZeroMQ       zmq-push:[HOST:]PORT or zmq-pub:[HOST:]PORT
     """
     profile = link.profile()
+    if link.profile_file:
+        check_profile(profile)
     if antennas is None:
         antennas = (
             profile.tx_antennas if describes_itself(destination) or is_usrp(destination) else 1

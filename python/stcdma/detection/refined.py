@@ -33,15 +33,16 @@ class _Track:
         self._whitener = NoiseWhitener()
         self._kernel.set_whitener(None)
         self._kernel.start(slots, channel, radians_per_block)
-        detection = self.detect(slots)
+        detection = self.detect(slots, learns_from_any=True)
         if self._whitener.matrix is None:
             return detection
         self._kernel.start(slots, channel, radians_per_block)  # with the interference known
         return self.detect(slots)
 
-    def detect(self, slots: ComplexArray) -> Detection:
+    def detect(self, slots: ComplexArray, learns_from_any: bool = False) -> Detection:
         symbols, variances, match = self._kernel.detect(slots)
-        if self._whitener.is_due():
+        # Out of lock, the residual holds the cell's own signal.
+        if (learns_from_any or match >= LOCKED_MATCH) and self._whitener.is_due():
             self._whitener.update(self._kernel.residual())
             self._kernel.set_whitener(self._whitener.matrix)
         channel, amplitudes, _ = self._kernel.cell()

@@ -12,6 +12,7 @@ from ..phy.space_time import mirror
 
 MEMORIES = ("block", "forgetting", "sliding")
 _LOADING = 1e-6  # of the mean eigenvalue: about what single precision resolves
+_DOUBLE_LOADING = 1e-9
 
 
 @dataclass
@@ -39,7 +40,7 @@ class Covariance:
 def loaded_inverse(matrix: ComplexArray, loading: float | None = None) -> ComplexArray:
     """The inverse after adding `loading` times the mean eigenvalue; by default, just enough."""
     if loading is None:
-        loading = _LOADING if matrix.dtype == np.complex64 else _LOADING**2
+        loading = _LOADING if matrix.dtype == np.complex64 else _DOUBLE_LOADING
     level = float(np.trace(matrix).real) / len(matrix)
     if not 1e-30 < level < np.inf:
         return np.eye(len(matrix), dtype=matrix.dtype)

@@ -1,5 +1,7 @@
 """Pull-in and tracking of a downlink's timing, clock and carrier."""
 
+import math
+
 import numpy as np
 
 from ..arrays import ComplexArray
@@ -14,6 +16,7 @@ from .sync_probe import SyncProbe
 PULL_IN_FRAMES = 3
 _PRESENT_RATIO = 2.5
 _PULL_IN_RATIO = 4.0
+_STRONG_RATIO = 100.0
 _MAX_CLOCK_OFFSET = 150e-6
 _CARRIER_MEMORY_FRAMES = 12
 _CLOCK_MEMORY_FRAMES = 48
@@ -46,12 +49,18 @@ class Lock:
         self._clock_ratio = 1.0
         self._carrier = Carrier()
         self._expected = np.zeros(0)
+        self._usual_presence = 0.0
         self._previous: ComplexArray | None = None
         self._frames = self._odd_steps = 0
 
     @property
     def period_samples(self) -> float:
         return self._profile.frame_samples * self._clock_ratio
+
+    @property
+    def _least_presence(self) -> float:
+        """Data alone can pass the fixed ratio, so a strong sync word is held to a higher one."""
+        return max(_PRESENT_RATIO, math.sqrt(min(self._usual_presence, _STRONG_RATIO)))
 
     def needs_until(self, start: float, frames: int) -> float:
         """Up to where the samples must be there for `frames` frames and the next sync word."""
@@ -66,7 +75,8 @@ class Lock:
         self.start = start
         self._centre(2)
         responses = self._centre(2)
-        if min(self._presence(response) for response in responses) < _PULL_IN_RATIO:
+        self._usual_presence = min(self._presence(response) for response in responses)
+        if self._usual_presence < _PULL_IN_RATIO:
             return False
         for syncs in (2, PULL_IN_FRAMES + 1):
             drift, _ = self._mean_change(self._responses(syncs))
@@ -83,13 +93,14 @@ class Lock:
     def has_sync(self, frames_ahead: int) -> bool:
         start = self.start + frames_ahead * self.period_samples
         response = self._probe.respond(self._buffer, start, self._carrier)
-        return self._presence(response) >= _PRESENT_RATIO
+        return self._presence(response) >= self._least_presence
 
     def next_frame(self) -> Frame | None:
         """The frame at `start`, or None if the lock is lost."""
         response = self._probe.respond(self._buffer, self.start, self._carrier)
         presence, delay_profile = self._probe.presence(response, self._expected)
-        if presence >= _PRESENT_RATIO:
+        if presence >= self._least_presence:
+            self._usual_presence += _PROFILE_GAIN * (presence - self._usual_presence)
             self._expected += _PROFILE_GAIN * (delay_profile - self._expected)
             if not self._track(response):
                 return None
@@ -173,7 +184,7 @@ class Lock:
 
     def _mean_change(self, responses: list[ComplexArray]) -> tuple[float, float]:
         """The delay in samples and the phase in cycles that a frame adds."""
-        present = [self._presence(response) >= _PRESENT_RATIO for response in responses]
+        present = [self._presence(response) >= self._least_presence for response in responses]
         changes = [
             self._probe.change(responses[n], responses[n + 1], self._expected)
             for n in range(len(responses) - 1)
