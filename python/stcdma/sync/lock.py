@@ -4,7 +4,7 @@ import math
 
 import numpy as np
 
-from ..arrays import ComplexArray
+from ..arrays import ComplexArray, RealArray
 from ..phy.frame import Frame
 from ..phy.modulators import downlink_modulator
 from ..phy.profile import Profile
@@ -22,6 +22,8 @@ _CARRIER_MEMORY_FRAMES = 12
 _CLOCK_MEMORY_FRAMES = 48
 _PROFILE_GAIN = 0.125
 _STEADY_COHERENCE = 0.9
+_FADING_GAIN = 0.3
+_CENTRE_GAIN = 0.2
 _JUMP_SAMPLES = 1.5  # a coherent shift this large is lost samples, not drift
 _TURN_CHECK_FRAMES = 64
 _TURN_CHECK_SLOTS = 128
@@ -49,13 +51,14 @@ class Lock:
         self._clock_ratio = 1.0
         self._carrier = Carrier()
         self._expected = np.zeros(0)
-        self._usual_presence = 0.0
+        self._usual_presence = self._centroid = self._fading = 0.0
+        self._slew = 0.0  # added to the clock ratio for one frame
         self._previous: ComplexArray | None = None
         self._frames = self._odd_steps = 0
 
     @property
     def period_samples(self) -> float:
-        return self._profile.frame_samples * self._clock_ratio
+        return self._profile.frame_samples * (self._clock_ratio + self._slew)
 
     @property
     def _least_presence(self) -> float:
@@ -64,13 +67,13 @@ class Lock:
 
     def needs_until(self, start: float, frames: int) -> float:
         """Up to where the samples must be there for `frames` frames and the next sync word."""
-        longest = self._profile.frame_samples * (1 + _MAX_CLOCK_OFFSET)
+        longest = self._profile.frame_samples * (1 + 2 * _MAX_CLOCK_OFFSET)
         return start + frames * longest + self._probe.reach_samples
 
     def pull_in(self, start: float) -> bool:
         """Try to lock to sync words near `start` and whole frames after it."""
         probe, frame_samples = self._probe, self._profile.frame_samples
-        self._clock_ratio = 1.0
+        self._clock_ratio, self._slew = 1.0, 0.0
         self._carrier = Carrier(probe.carrier_offset(self._buffer, [start, start + frame_samples]))
         self.start = start
         self._centre(2)
@@ -88,6 +91,7 @@ class Lock:
         _, step_cycles = self._mean_change(self._responses(PULL_IN_FRAMES + 1))
         self._retune(step_cycles / self.period_samples)
         self._previous, self._frames, self._odd_steps = None, 0, 0
+        self._centroid, self._fading = probe.centroid(self._expected), 0.0
         return True
 
     def has_sync(self, frames_ahead: int) -> bool:
@@ -102,7 +106,7 @@ class Lock:
         if presence >= self._least_presence:
             self._usual_presence += _PROFILE_GAIN * (presence - self._usual_presence)
             self._expected += _PROFILE_GAIN * (delay_profile - self._expected)
-            if not self._track(response):
+            if not self._track(response, presence, delay_profile):
                 return None
             self._previous = response
         elif self.has_sync(1):  # only this sync word was spoiled
@@ -118,11 +122,12 @@ class Lock:
         )
         self._frames += 1
         self.start += self.period_samples
+        self._slew = 0.0
         if self._odd_steps >= 2 or self._frames % _TURN_CHECK_FRAMES == 0:
             self._check_turn(frame.slots[:_TURN_CHECK_SLOTS])
         return frame
 
-    def _track(self, response: ComplexArray) -> bool:
+    def _track(self, response: ComplexArray, presence: float, delay_profile: RealArray) -> bool:
         if (
             self._frames % _CENTRE_CHECK_FRAMES == _CENTRE_CHECK_FRAMES - 1
             and self._is_off_centre()
@@ -139,9 +144,21 @@ class Lock:
         seen, trust = PULL_IN_FRAMES + self._frames, change.coherence**2
         drift = min(max(change.delay_samples, -0.5), 0.5) / self._profile.frame_samples
         self._set_clock(self._clock_ratio + trust * drift / min(seen, _CLOCK_MEMORY_FRAMES))
+        # Noise alone would leave a coherence of about presence / (presence + 1).
+        is_fading = change.coherence < _STEADY_COHERENCE * presence / (presence + 2)
+        self._fading += _FADING_GAIN * (is_fading - self._fading)
+        if self._fading > _FADING_GAIN / 2:
+            self._hold_centre(delay_profile)
         offset = change.phase_cycles / self.period_samples
         self._retune(trust * offset / min(seen, _CARRIER_MEMORY_FRAMES))
         return True
+
+    def _hold_centre(self, delay_profile: RealArray) -> None:
+        """In fading, the measured drift is mostly wrong, but the echoes keep their centre."""
+        error = self._fading * (self._probe.centroid(delay_profile) - self._centroid)
+        error = min(max(error, -3), 3) / self._profile.frame_samples
+        self._set_clock(self._clock_ratio + _CENTRE_GAIN**2 / 2 * error)
+        self._slew = _CENTRE_GAIN * error
 
     def _is_off_centre(self) -> bool:
         """Whether the echoes have left their window far enough to be worth a new pull-in."""
@@ -164,7 +181,9 @@ class Lock:
             self._retune(error)
 
     def _slots(self, start: float) -> ComplexArray:
-        return self._demodulator.frame(self._buffer, start, self._clock_ratio, self._carrier)
+        return self._demodulator.frame(
+            self._buffer, start, self._clock_ratio + self._slew, self._carrier
+        )
 
     def _responses(self, syncs: int) -> list[ComplexArray]:
         starts = self.start + self.period_samples * np.arange(syncs)

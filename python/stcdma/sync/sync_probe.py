@@ -95,6 +95,12 @@ class SyncProbe:
         spare = self._window - (late.max(initial=strongest) - first)
         return float(first + self._early - min(self._early, max(spare, 0) / 2) - self._before)
 
+    def centroid(self, delay_profile: RealArray) -> float:
+        """The mean lag of the echoes. Fading moves it about, but never for good."""
+        first, last = self._inside
+        powers = np.maximum(delay_profile[first:last] - 2 * np.median(delay_profile), 0)
+        return float(powers @ np.arange(first, last) / (powers.sum() + 1e-30))
+
     def presence(self, response: ComplexArray, expected: RealArray) -> tuple[float, RealArray]:
         """The power at `expected`'s echoes over the floor, and the profile scaled to a sum of 1."""
         return sync_presence(response, expected, *self._inside)
