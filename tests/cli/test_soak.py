@@ -4,18 +4,28 @@ import itertools
 import pytest
 from commands import WAVEFORMS, finish, refusal, started
 from gnuradio.stcdma import Packet, Profile
-from gnuradio.stcdma.cli.soak_audit import Audit
+from gnuradio.stcdma.cli.soak_audit import Audit, MemoryAudit
 from gnuradio.stcdma.cli.soak_signal import FAULT_KINDS, Fault, FaultyLink
 
 
 @pytest.mark.parametrize("waveform", WAVEFORMS)
 def test_a_short_soak_passes(waveform):
-    samples = 450 * Profile(waveform=waveform).frame_samples
+    judges_memory = waveform == "mc-cdma"
+    samples = 50_000_000 if judges_memory else 450 * Profile(waveform=waveform).frame_samples
     with started("soak", "--samples", samples, "--waveform", waveform, "--json") as process:
         result = finish(process).json
     assert result["passed"] and result["samples"] == samples
     assert set(result["faults"]) == set(FAULT_KINDS)
     assert result["packets"] > 200
+    assert (result["memory_mb"]["warm"] is not None) == judges_memory
+
+
+def test_the_memory_audit_sees_a_leak_but_not_the_warm_up():
+    audit, held = MemoryAudit(1e9), []
+    for position, problems in ((0, 0), (200_000_000, 0), (900_000_000, 1)):
+        held.append(b"x" * 40_000_000)
+        audit.measure(position)
+        assert len(audit.finish()) == problems
 
 
 def test_a_soak_too_short_for_a_fault_is_refused():

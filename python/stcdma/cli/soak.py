@@ -1,8 +1,5 @@
 """`stcdma soak`."""
 
-import mmap
-from pathlib import Path
-
 import click
 from gnuradio import gr
 
@@ -12,24 +9,8 @@ from ..io.chunks import Description
 from .console import ExitCode, counted, print_json, progress, say
 from .options import COUNT, Link, json_option, link_options
 from .running import run_flowgraph
-from .soak_audit import RECOVERY_FRAMES, Audit
+from .soak_audit import RECOVERY_FRAMES, Audit, MemoryAudit
 from .soak_signal import FaultyLink
-
-MAX_GROWTH_MB = 16
-_WARM_UP_SHARE = 0.25
-
-
-class _Memory:
-    """Peak resident memory while warming up, and over the whole run."""
-
-    def __init__(self) -> None:
-        self.warm_mb = self.peak_mb = 0.0
-
-    def measure(self, share_done: float) -> None:
-        pages = int(Path("/proc/self/statm").read_text().split()[1])
-        self.peak_mb = max(self.peak_mb, pages * mmap.PAGESIZE / 1e6)
-        if share_done <= _WARM_UP_SHARE or not self.warm_mb:
-            self.warm_mb = self.peak_mb
 
 
 @click.command()
@@ -60,7 +41,7 @@ def command(
     """
     profile = link.profile()
     faulty = FaultyLink(profile, users, antennas, round(samples), seed)
-    audit, memory = Audit(faulty), _Memory()
+    audit, memory = Audit(faulty), MemoryAudit(samples)
     receiver = Receiver(
         profile,
         antennas=antennas,
@@ -73,7 +54,7 @@ def command(
     connect_antennas(top, antennas, source, receiver)
 
     def tick() -> None:
-        memory.measure(faulty.position / samples)
+        memory.measure(faulty.position)
         show(faulty.position)
 
     with progress("soaking", samples) as show:
@@ -83,9 +64,7 @@ def command(
     if was_interrupted:
         say(f"interrupted after {counted(faulty.position, 'sample')}")
         return ExitCode.INTERRUPTED
-    problems = audit.finish()
-    if (growth_mb := memory.peak_mb - memory.warm_mb) > MAX_GROWTH_MB:
-        problems.append(f"memory grew by {growth_mb:.0f} MB after the first quarter")
+    problems = audit.finish() + memory.finish()
     if as_json:
         memory_mb = {"warm": memory.warm_mb, "peak": memory.peak_mb}
         result = {"passed": not problems, "problems": problems, "samples": faulty.position}
@@ -94,9 +73,9 @@ def command(
         say(f"{kind}: {count:,}, the slowest recovery in {audit.slowest[kind]:.1f} frames")
     say(
         f"{counted(faulty.position, 'sample')}, {counted(audit.packets, 'packet')}, "
-        f"{audit.false_packets:,} false, {audit.stray_losses:,} lost away from faults; memory "
-        f"{memory.warm_mb:.0f} MB after the first quarter, {memory.peak_mb:.0f} MB at most"
+        f"{audit.false_packets:,} false, {audit.stray_losses:,} lost away from faults"
     )
+    say(memory.describe())
     for problem in problems:
         say(f"failed: {problem}")
     if not problems:

@@ -1,7 +1,9 @@
-"""Judges a soak from the packets that arrive, in constant memory."""
+"""Judges a soak, by the packets that arrive and by the memory that it takes."""
 
 import math
+import mmap
 from collections import Counter, defaultdict
+from pathlib import Path
 from typing import Any
 
 from ..bindings.packets import SEQUENCE_MODULUS
@@ -9,6 +11,9 @@ from ..phy.decoding import Packet
 from .soak_signal import Fault, FaultyLink
 
 RECOVERY_FRAMES = 20
+MAX_GROWTH_MB = 16
+# Buffers become resident only as they are first written, which takes about this long.
+_MIN_WARM_UP_SAMPLES = 20e6
 _UNBROKEN_FRAMES = 5
 _UNBROKEN_PACKETS = 5
 _MAX_STRAY_SHARE = 0.001
@@ -98,3 +103,32 @@ class Audit:
                     f"{frames:.1f} frames to recover from the {fault.kind} at samples "
                     f"{fault.start} to {fault.end}, at a level of {fault.level_db:+.0f} dB"
                 )
+
+
+class MemoryAudit:
+    """Peak resident memory while warming up, and over the whole run.
+
+    A run that would spend over half its length warming up is not judged, and has no `warm_mb`.
+    """
+
+    def __init__(self, sample_count: float) -> None:
+        self._warm_up = max(sample_count / 4, _MIN_WARM_UP_SAMPLES)
+        self._is_judged = sample_count >= 2 * self._warm_up
+        self.warm_mb: float | None = None
+        self.peak_mb = 0.0
+
+    def measure(self, position: int) -> None:
+        pages = int(Path("/proc/self/statm").read_text().split()[1])
+        self.peak_mb = max(self.peak_mb, pages * mmap.PAGESIZE / 1e6)
+        if self._is_judged and position <= self._warm_up:
+            self.warm_mb = self.peak_mb
+
+    def finish(self) -> list[str]:
+        growth_mb = self.peak_mb - (self.warm_mb or self.peak_mb)
+        return [f"memory grew by {growth_mb:.0f} MB once warm"] if growth_mb > MAX_GROWTH_MB else []
+
+    def describe(self) -> str:
+        peak = f"memory {self.peak_mb:.0f} MB at most"
+        if self.warm_mb is None:
+            return f"{peak}; judging its growth takes {2 * _MIN_WARM_UP_SAMPLES:,.0f} samples"
+        return f"{peak}, and {self.warm_mb:.0f} MB once warm"
