@@ -1,14 +1,19 @@
+set(STCDMA_PYTHON_DIR "" CACHE STRING "Folder of Python packages, relative to the prefix")
+
 if(SKBUILD)
     set(python_dir .)
     set(data_dir ${SKBUILD_DATA_DIR}/share)
 else()
     set(python_dir ${STCDMA_PYTHON_DIR})
     if(NOT python_dir)
-        set(python_dir lib/python${Python_VERSION_MAJOR}.${Python_VERSION_MINOR}/dist-packages)
+        execute_process(
+            COMMAND ${Python_EXECUTABLE} ${CMAKE_CURRENT_LIST_DIR}/packages_dir.py ${CMAKE_INSTALL_PREFIX}
+            OUTPUT_VARIABLE python_dir OUTPUT_STRIP_TRAILING_WHITESPACE)
     endif()
     set(data_dir share)
     configure_file(apps/stcdma.in stcdma @ONLY)
     install(PROGRAMS ${PROJECT_BINARY_DIR}/stcdma DESTINATION bin)
+    include(cmake/Debian.cmake)
 endif()
 
 set(package_dir ${python_dir}/gnuradio/stcdma)
@@ -16,3 +21,7 @@ install(DIRECTORY python/stcdma/ DESTINATION ${package_dir}
         FILES_MATCHING PATTERN *.py PATTERN *.pyi PATTERN py.typed PATTERN __pycache__ EXCLUDE)
 install(TARGETS ${STCDMA_BINDINGS} DESTINATION ${package_dir}/bindings)
 install(DIRECTORY grc/ DESTINATION ${data_dir}/gnuradio/grc/blocks FILES_MATCHING PATTERN *.yml)
+install(DIRECTORY examples/ DESTINATION ${data_dir}/gnuradio/examples/stcdma
+        PATTERN __pycache__ EXCLUDE)
+install(DIRECTORY docs DESTINATION ${data_dir}/doc/gr-stcdma)
+install(FILES README.md LICENSE DESTINATION ${data_dir}/doc/gr-stcdma)

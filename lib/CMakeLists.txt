@@ -1,5 +1,3 @@
-find_package(PkgConfig REQUIRED)
-pkg_check_modules(deps REQUIRED IMPORTED_TARGET openblas lapacke fftw3f zlib)
 find_library(fftw_threads fftw3f_threads REQUIRED)
 
 file(GLOB sources CONFIGURE_DEPENDS *.cc)

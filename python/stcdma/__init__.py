@@ -4,6 +4,7 @@ The names in `__all__` are the public surface; docs/python.md describes them.
 """
 
 import importlib
+from types import ModuleType
 from typing import Any
 
 # Loaded on first use, so that the algorithms import without GNU Radio's runtime.
@@ -43,12 +44,21 @@ __all__ = list(_PUBLIC)
 __version__ = "0.1.0"
 
 
+def _load(module: str) -> ModuleType:
+    try:
+        return importlib.import_module(f".{module}", __name__)
+    except ImportError as error:
+        from .installation import explain
+
+        raise ImportError(explain(error), name=error.name, path=error.path) from error
+
+
 def __getattr__(name: str) -> Any:
     if name == "_ports":
-        return importlib.import_module(".blocks.ports", __name__)
+        return _load("blocks.ports")
     if name not in _PUBLIC:
         raise AttributeError(f"module {__name__!r} has no attribute {name!r}")
-    return getattr(importlib.import_module(f".{_PUBLIC[name]}", __name__), name)
+    return getattr(_load(_PUBLIC[name]), name)
 
 
 def __dir__() -> list[str]:

@@ -9,6 +9,7 @@ import click
 
 from .. import __version__
 from ..errors import StcdmaError
+from ..installation import explain
 from .console import ExitCode, say
 
 # Loaded on use, so that no command waits for another's libraries.
@@ -21,6 +22,8 @@ _COMMANDS = {
     "sweep": "Measure error rates over any settings.",
     "channel": "Put a recording through the channel emulator.",
     "soak": "Run a link through faults for a long time, and check that it recovers.",
+    "grc": "Start GNU Radio Companion with this installation's blocks.",
+    "doctor": "Check the installation, and give the cure for each fault.",
 }
 
 
@@ -61,6 +64,8 @@ def main(arguments: Sequence[str] | None = None) -> None:
         sys.exit(ExitCode.INTERRUPTED)
     except StcdmaError as error:
         say(f"error: {error}")
+    except ImportError as error:
+        say(f"error: {explain(error)}")
     except OSError as error:
         place = f"{error.filename}: " if error.filename else ""
         say(f"error: {place}{error.strerror or error}")

@@ -1,0 +1,24 @@
+#include <pybind11/pybind11.h>
+
+namespace {
+
+// The choice that the loader makes among the versions listed in STCDMA_VECTORISED.
+const char* instruction_set() {
+#if defined(__x86_64__) && !defined(__clang__)
+    if (__builtin_cpu_supports("x86-64-v4")) return "x86-64-v4 (AVX-512)";
+    if (__builtin_cpu_supports("x86-64-v3")) return "x86-64-v3 (AVX2)";
+#endif
+#if defined(__x86_64__)
+    return "x86-64 (SSE2)";
+#elif defined(__aarch64__)
+    return "ARM64 (NEON)";
+#else
+    return "generic";
+#endif
+}
+
+}  // namespace
+
+PYBIND11_MODULE(machine, module) {
+    module.def("instruction_set", &instruction_set);
+}

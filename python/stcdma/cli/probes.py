@@ -1,0 +1,62 @@
+"""The questions that `stcdma doctor` asks. As a script, prints one function's result as JSON."""
+
+import ctypes
+import ctypes.util
+import importlib
+import json
+import sys
+from pathlib import Path
+from typing import Any
+
+
+def version(name: str) -> str:
+    module = importlib.import_module(name)
+    return f"{getattr(module, '__version__', 'present')} in {Path(module.__path__[0]).parent}"
+
+
+def gnuradio() -> str:
+    import numpy
+    from gnuradio import blocks, gr
+
+    # Under the wrong NumPy, GNU Radio may import and then fail on its first array.
+    blocks.vector_source_c(numpy.ones(1, numpy.complex64))
+    return str(gr.version())
+
+
+def kernels() -> dict[str, Any]:
+    stubs = (Path(__file__).parents[1] / "bindings").glob("*.pyi")
+    loaded = {s.stem: importlib.import_module(f"gnuradio.stcdma.bindings.{s.stem}") for s in stubs}
+    blas = ctypes.CDLL(loaded["linalg"].__file__)
+    blas.openblas_get_config.restype = blas.openblas_get_corename.restype = ctypes.c_char_p
+    processor = Path("/proc/cpuinfo")
+    return {
+        "instruction_set": loaded["machine"].instruction_set(),
+        "has_avx2": processor.exists() and "avx2" in processor.read_text().split(),
+        "blas": blas.openblas_get_config().decode(),
+        "blas_core": blas.openblas_get_corename().decode(),
+    }
+
+
+def block_paths() -> list[str]:
+    from gnuradio import gr
+    from gnuradio.grc.core.Config import Config
+
+    return list(Config(version=gr.version(), prefs=gr.prefs()).block_paths)
+
+
+def uhd() -> str:
+    return str(importlib.import_module("gnuradio.uhd").get_version_string())
+
+
+def soapy() -> list[str]:
+    """The names of SoapySDR's driver files. Listing them loads none, and looks for no device."""
+    importlib.import_module("gnuradio.soapy")
+    library = ctypes.CDLL(ctypes.util.find_library("SoapySDR"))
+    library.SoapySDR_listModules.restype = ctypes.POINTER(ctypes.c_char_p)
+    count = ctypes.c_size_t()
+    files = library.SoapySDR_listModules(ctypes.byref(count))[: count.value]
+    return [Path(file.decode()).stem.removeprefix("lib").removesuffix("Support") for file in files]
+
+
+if __name__ == "__main__":
+    print(json.dumps(globals()[sys.argv[1]](*sys.argv[2:])))

@@ -1,0 +1,76 @@
+"""Imports run one way, and the public surface changes only on purpose."""
+
+import ast
+from importlib.util import resolve_name
+from pathlib import Path
+
+import pytest
+from gnuradio import stcdma
+
+SOURCE = Path(__file__).resolve().parents[2] / "python/stcdma"
+PACKAGE = "gnuradio.stcdma"
+
+BASE = {"bindings", "arrays", "errors", "textfile", "installation", "__version__"}
+ALGORITHMS = BASE | {"phy", "sync", "estimation", "detection", "channel"}
+MAY_IMPORT = dict.fromkeys(BASE, frozenset({"errors"})) | {
+    "__init__": {"installation"},
+    "phy": BASE,
+    "sync": BASE | {"phy"},
+    "channel": BASE | {"phy"},
+    "estimation": BASE | {"phy"},
+    "detection": BASE | {"phy", "estimation"},
+    "lab": ALGORITHMS,
+    "blocks": ALGORITHMS | {"runtime"},
+    "io": ALGORITHMS | {"runtime", "blocks"},
+    "cli": ALGORITHMS | {"runtime", "blocks", "io", "lab"},
+}
+
+# Released names stay for ever: add to this list, and never take from it.
+PUBLIC = """
+    AlamoutiEncoder CarrierDetector CarrierEstimator ChannelEmulator ChannelEstimator
+    ChannelSettings CovarianceTracker Detector EmDetector Emulator MatchedFilterBank Modulator
+    Packet PacketDecoder PacketFramer Profile Receiver ReceiverDisplay SoftSymbols Spreader Status
+    StcdmaError Sweep Synchroniser TimedStart Transmitter UplinkModulator UplinkSynchroniser
+    Workers power_share
+"""
+
+
+def imported_parts(text, package):
+    """Our top-level parts that a module imports anywhere, and "runtime" for GNU Radio's."""
+    names = []
+    for node in ast.walk(ast.parse(text)):
+        if isinstance(node, ast.Import):
+            names += [alias.name for alias in node.names]
+        elif isinstance(node, ast.ImportFrom):
+            module = resolve_name("." * node.level + (node.module or ""), package)
+            names += [f"{module}.{alias.name}" for alias in node.names]
+    return {
+        name.split(".")[2] if name.startswith(f"{PACKAGE}.") else "runtime"
+        for name in names
+        if name.partition(".")[0] in ("gnuradio", "pmt")
+    }
+
+
+def test_every_form_of_import_is_seen():
+    text = "import numpy, pmt\nfrom .. import io\ndef f():\n from ..cli.rx import command"
+    assert imported_parts(text, f"{PACKAGE}.phy") == {"runtime", "io", "cli"}
+
+
+def test_imports_run_one_way():
+    files = [file.relative_to(SOURCE) for file in SOURCE.rglob("*.py")]
+    wrong = {}
+    for file in files:
+        part = file.with_suffix("").parts[0]
+        found = imported_parts((SOURCE / file).read_text(), ".".join([PACKAGE, *file.parent.parts]))
+        if forbidden := found - MAY_IMPORT[part] - {part}:
+            wrong[str(file)] = forbidden
+    assert files and not wrong
+
+
+def test_public_names_are_the_pinned_ones():
+    assert sorted(stcdma.__all__) == PUBLIC.split()
+
+
+@pytest.mark.parametrize("name", PUBLIC.split())
+def test_public_name_resolves(name):
+    assert getattr(stcdma, name).__name__ == name
