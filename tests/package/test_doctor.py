@@ -47,7 +47,7 @@ def test_a_missing_optional_library_is_only_a_warning(run, tmp_path):
     assert result.json["healthy"] and found["GNU Radio"]["detail"] == gr.version()
     assert found["sigmf"]["verdict"] == "warning" and "pip install" in found["sigmf"]["cure"]
     assert "OpenBLAS" in found["BLAS"]["detail"] and "HackRF" in found["SoapySDR drivers"]["detail"]
-    assert found["USRP driver"]["verdict"] == "ok"
+    assert {check for check in found if found[check]["verdict"] != "ok"} <= {"sigmf", "GRC", "BLAS"}
     (tmp_path / "payload").write_text("hello")
     refused = run("tx", "out.sigmf-meta", "--payload", "payload", code=1)
     assert found["sigmf"]["cure"] in refused.err and not list(tmp_path.glob("out.*"))

@@ -11,7 +11,7 @@ from typing import Any
 
 def version(name: str) -> str:
     module = importlib.import_module(name)
-    return f"{getattr(module, '__version__', 'present')} in {Path(module.__path__[0]).parent}"
+    return f"{getattr(module, '__version__', 'present')} in {Path(module.__file__ or '').parent}"
 
 
 def gnuradio() -> str:
