@@ -1,0 +1,52 @@
+"""Whole flowgraphs, timed from their start to their end, in MS/s."""
+
+import itertools
+from typing import Any
+
+from gnuradio import blocks, gr, stcdma
+from gnuradio.stcdma.blocks.stream import enlarge_buffers
+from gnuradio.stcdma.phy.framing import random_traffic
+from measuring import Run, seconds_for
+from signals import USERS, Recording
+
+
+def _file_source(recording: Recording) -> Any:
+    source = blocks.file_source(gr.sizeof_gr_complex, str(recording.path))
+    enlarge_buffers(source, gr.sizeof_gr_complex)
+    return source
+
+
+def _rate(top: Any, recording: Recording, receiver: Any) -> float:
+    seconds = seconds_for(top.run)
+    counts = [status.packets for status in receiver.statuses()][: recording.users]
+    share = min(counts) / recording.packets if recording.packets else 1.0
+    return Run(recording.samples, seconds, share).megasamples_per_second
+
+
+def ready_made(recording: Recording, user: int | str = 0) -> float:
+    users = recording.users if recording.profile.is_uplink else None
+    top, receiver = gr.top_block(), stcdma.Receiver(recording.profile, user, users=users)
+    top.connect(_file_source(recording), receiver)
+    return _rate(top, recording, receiver)
+
+
+def separate_stages(recording: Recording) -> float:
+    profile, top = recording.profile, gr.top_block()
+    synchroniser, tracker = stcdma.Synchroniser(profile), stcdma.CovarianceTracker(profile)
+    estimator, detector = stcdma.ChannelEstimator(profile), stcdma.Detector(profile)
+    decoder = stcdma.PacketDecoder(profile)
+    top.connect(_file_source(recording), synchroniser, tracker, estimator, (detector, 2))
+    top.connect(tracker, (detector, 1))
+    top.connect(synchroniser, detector, decoder)
+    return _rate(top, recording, decoder)
+
+
+def transmitter(packets: int) -> float:
+    profile, top = stcdma.Profile(), gr.top_block()
+    payloads = itertools.islice(random_traffic(profile.packet_bytes, 0), packets)
+    source = stcdma.Transmitter(profile, payload=payloads, users=USERS[profile.waveform])
+    sink = blocks.null_sink(gr.sizeof_gr_complex)
+    for antenna in range(profile.tx_antennas):
+        top.connect((source, antenna), (sink, antenna))
+    seconds = seconds_for(top.run)
+    return Run(sink.nitems_read(0), seconds).megasamples_per_second

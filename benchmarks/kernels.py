@@ -1,0 +1,146 @@
+"""Each kernel beside NumPy, SciPy's BLAS and LAPACK, in microseconds a call."""
+
+import itertools
+from collections.abc import Callable
+
+import numpy as np
+from gnuradio.stcdma import ChannelSettings, Emulator, Profile, power_share
+from gnuradio.stcdma.arrays import ComplexArray
+from gnuradio.stcdma.bindings import front_end, linalg
+from gnuradio.stcdma.detection.detector import Detector
+from gnuradio.stcdma.estimation.estimator import ChannelEstimator
+from gnuradio.stcdma.estimation.tracker import CovarianceTracker
+from gnuradio.stcdma.phy.decoding import Deframer
+from gnuradio.stcdma.sync.synchroniser import Synchroniser
+from measuring import Benchmark, seconds_for
+from scipy import signal
+from scipy.linalg import blas, lapack
+from signals import transmission
+
+_FORGETTING = 0.999
+
+
+def _gaussian(*shape: int) -> ComplexArray:
+    return np.random.default_rng(1).standard_normal((*shape, 2), np.float32).view("F")[..., 0]
+
+
+def _timed(work: Callable[[], object], repeats: int, items: int = 1) -> Benchmark:
+    return lambda: 1e6 * seconds_for(work, repeats) / items
+
+
+def _rank_one() -> dict[str, Benchmark]:
+    """All in double precision, which the recursion needs."""
+    single = _gaussian(2000, 64)
+    vectors, kernel = single.astype(complex), linalg.RankOneInverse(64, _FORGETTING)
+    kernel.update(single)
+
+    def with_numpy() -> None:
+        inverse = np.eye(64, dtype=complex)
+        for y in vectors:
+            u = inverse @ y
+            inverse -= np.outer(u, u.conj() / (_FORGETTING + np.vdot(y, u).real))
+            inverse /= _FORGETTING
+
+    def with_blas() -> None:
+        inverse, scale = np.eye(64, dtype=complex, order="F"), 1.0
+        for y in vectors:
+            u = blas.zhemv(1, inverse, y)
+            scale /= _FORGETTING
+            blas.zher(-scale / (1 + scale * blas.zdotc(y, u).real), u, a=inverse, overwrite_a=True)
+
+    return {
+        "rank-one inverse, 64: ours": _timed(lambda: kernel.update(single), 3, len(single)),
+        "rank-one inverse, 64: NumPy": _timed(with_numpy, 1, len(single)),
+        "rank-one inverse, 64: BLAS": _timed(with_blas, 1, len(single)),
+    }
+
+
+def _subspace() -> dict[str, Benchmark]:
+    vectors = _gaussian(500, 96)
+    vectors = vectors + vectors[:, :16] @ _gaussian(16, 96)
+    matrix = linalg.outer_product_sum(vectors)
+    leading = linalg.hermitian_eigen(matrix)[1][:16]
+    return {
+        "tracking step, 96 by 16: ours": _timed(
+            lambda: linalg.track_subspace(matrix, leading), 200
+        ),
+        "eigenvectors, 96: ours": _timed(lambda: linalg.hermitian_eigen(matrix), 20),
+        "eigenvectors, 96: LAPACK cheevd": _timed(lambda: lapack.cheevd(matrix), 20),
+        "covariance, 500 by 96: ours": _timed(lambda: linalg.outer_product_sum(vectors), 100),
+        "covariance, 500 by 96: NumPy": _timed(lambda: vectors.T @ vectors.conj(), 100),
+    }
+
+
+def _front_end() -> dict[str, Benchmark]:
+    samples, carriers = _gaussian(20_000), np.r_[-24:0, 1:25]
+    steps, taps = np.arange(len(samples)), np.ones(32, np.float32)
+    ofdm, sampler = (
+        front_end.OfdmDemodulator(64, carriers.tolist()),
+        front_end.ChipSampler(np.ones((257, 32), np.float32)),
+    )
+    chirps = _gaussian(2, 160)
+    correlator = front_end.Correlator(chirps, 800)
+
+    def derotated() -> ComplexArray:
+        return np.asarray(samples * np.exp(-0.01j * steps))
+
+    def search() -> object:
+        return (abs(signal.oaconvolve(samples[None], chirps)) ** 2).sum(axis=0)
+
+    return {
+        "OFDM demodulation, a frame: ours": _timed(
+            lambda: ofdm.demodulate([samples], 16, 80, 250, 0.01, 0), 100
+        ),
+        "OFDM demodulation, a frame: NumPy": _timed(
+            lambda: np.fft.fft(derotated().reshape(250, 80)[:, 16:])[:, carriers], 20
+        ),
+        "matched filter, a frame: ours": _timed(
+            lambda: sampler.sample([samples], 16, 2, 8000, 0.01, 0), 100
+        ),
+        "matched filter, a frame: SciPy": _timed(
+            lambda: signal.upfirdn(taps, derotated()[:16_000], down=2), 20
+        ),
+        "chirp search, a frame: ours": _timed(
+            lambda: correlator.powers([samples], 0, 8, 2500), 100
+        ),
+        "chirp search, a frame: SciPy": _timed(search, 20),
+    }
+
+
+def benchmarks() -> dict[str, Benchmark]:
+    linalg.use_one_blas_thread()
+    return _rank_one() | _subspace() | _front_end()
+
+
+def packets_by_subspace(packets: int) -> dict[str, int]:
+    """Packets delivered with the subspace tracked, and with a full decomposition every frame.
+
+    Two antennas and eight users make it 96 by 16. The printed ZF detector depends on every
+    estimate, and the noise is set so that it loses some.
+    """
+    profile = Profile()
+    settings = ChannelSettings(
+        rx_antennas=2,
+        es_n0_db=9,
+        wanted_share=power_share(8),
+        path_delays=(0, 1.5, 3.9),
+        doppler=2e-7,
+        seed=1,
+    )
+    emulator, synchroniser = Emulator(profile, settings), Synchroniser(profile, 2)
+    samples = itertools.chain(
+        map(emulator.push, transmission(profile, packets)), [emulator.flush()]
+    )
+    frames = [frame for piece in samples for frame in synchroniser.push(list(piece))]
+    frames += synchroniser.flush()
+    delivered = {}
+    for name, tracking in (("tracked", True), ("decomposed", False)):
+        tracker, deframer = CovarianceTracker(profile, 2), Deframer(profile, 0)
+        estimator = ChannelEstimator(profile, 2, refresh_frames=1, tracking=tracking)
+        detector = Detector(profile, 2, method="zf")
+        covariances = itertools.chain.from_iterable(map(tracker.push, frames))
+        for frame, covariance in zip(frames, covariances, strict=True):
+            soft = detector.push(frame, covariance, estimator.push(covariance))
+            deframer.push(soft.symbols[0], soft.variances[0])
+        delivered[name] = deframer.received
+    return delivered
