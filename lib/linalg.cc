@@ -5,6 +5,7 @@
 
 #include "blas.h"
 #include "lapack.h"
+#include "vectors.h"
 
 namespace gr::stcdma {
 namespace {
@@ -21,6 +22,26 @@ template <typename T>
 bool all_finite(const std::vector<std::complex<T>>& values) {
     return std::all_of(values.begin(), values.end(),
                        [](auto v) { return std::isfinite(v.real()) && std::isfinite(v.imag()); });
+}
+
+// Gram-Schmidt, twice for accuracy. A row with nothing new in it is replaced by a unit vector.
+STCDMA_VECTORISED void orthonormalise(cfloat* rows, Index count, Index size) {
+    for (Index i = 0, spare = 0; i < count; ++i) {
+        cfloat* row = rows + i * size;
+        const float before = energy(row, size);
+        for (Index pass = 0; pass < 2 * i; ++pass) {
+            const cfloat* earlier = rows + pass % i * size;
+            add_scaled(earlier, -inner_product(earlier, row, size), size, row);
+        }
+        const float after = energy(row, size);
+        if (after > 1e-12F * before && after > 1e-36F) {
+            scale_each(row, 1 / std::sqrt(after), size, row);
+        } else {
+            std::fill_n(row, size, cfloat{});
+            row[spare++ % size] = 1;
+            --i;
+        }
+    }
 }
 
 }  // namespace
@@ -60,14 +81,10 @@ void hermitian_eigen(const std::complex<T>* matrix, Index size, T* values,
 
 void track_subspace(const cfloat* matrix, Index size, Index rank, float* values, cfloat* vectors) {
     using namespace blas;
-    const int n = static_cast<int>(size), r = static_cast<int>(rank);
     std::vector<cfloat> basis(rank * size), image(rank * size), small(rank * rank);
-    std::vector<cfloat> rotation(rank * rank), reflectors(rank), work(rank);
+    std::vector<cfloat> rotation(rank * rank);
     multiply(rank, size, size, {vectors, size}, {matrix, size, kTransposed}, basis.data(), size);
-    if (!all_finite(basis)) std::fill(basis.begin(), basis.end(), cfloat{});
-    LAPACKE_cgeqrf_work(LAPACK_COL_MAJOR, n, r, basis.data(), n, reflectors.data(), work.data(), r);
-    LAPACKE_cungqr_work(LAPACK_COL_MAJOR, n, r, r, basis.data(), n, reflectors.data(), work.data(),
-                        r);
+    orthonormalise(basis.data(), rank, size);
     multiply(rank, size, size, {basis.data(), size}, {matrix, size, kTransposed}, image.data(),
              size);
     // This is the conjugate of the projected matrix, so its eigenvectors are conjugated below.

@@ -2,31 +2,36 @@
 
 #include <algorithm>
 
+#include "vectors.h"
+
 namespace gr::stcdma {
 
 STCDMA_VECTORISED void spread(const cfloat* values, const float* codes, Index users, Index symbols,
                               Index code_chips, cfloat* chips) {
-    // Each chip twice, to scale I and Q in one pass, and padded to whole vectors.
-    constexpr Index kLanes = 32;
-    const Index width = (2 * code_chips + kLanes - 1) / kLanes * kLanes;
-    std::vector<float> doubled(users * width);
+    // Each chip twice, to scale I and Q in one pass, and padded to whole groups.
+    constexpr Index kWidth = 4, kGroup = kWidth * kLaneSamples;
+    const Index padded = (code_chips + kGroup - 1) / kGroup * kGroup;
+    std::vector<cfloat> doubled(users * padded);
     for (Index k = 0; k < users; ++k) {
-        for (Index p = 0; p < 2 * code_chips; ++p) {
-            doubled[k * width + p] = codes[k * code_chips + p / 2];
+        for (Index p = 0; p < code_chips; ++p) {
+            doubled[k * padded + p] = {codes[k * code_chips + p], codes[k * code_chips + p]};
         }
     }
-    for (Index n = 0; n < symbols; ++n) {
-        for (Index first = 0; first < width; first += kLanes) {
-            float sum[kLanes] = {};
+    for (Index n = 0; n < symbols; ++n, chips += code_chips) {
+        for (Index first = 0; first < padded; first += kGroup) {
+            Lanes sums[kWidth] = {};
             for (Index k = 0; k < users; ++k) {
-                const float* code = &doubled[k * width + first];
-                const float re = values[k * symbols + n].real(),
-                            im = values[k * symbols + n].imag();
-#pragma omp simd
-                for (Index i = 0; i < kLanes; ++i) sum[i] += code[i] * (i & 1 ? im : re);
+                const cfloat value = values[k * symbols + n];
+                const Lanes factor = repeated(value.real(), value.imag());
+                for (Index i = 0; i < kWidth; ++i) {
+                    sums[i] += factor * lanes(&doubled[k * padded + first + i * kLaneSamples]);
+                }
             }
-            std::copy_n(sum, std::min(kLanes, 2 * code_chips - first),
-                        floats(chips + n * code_chips) + first);
+            cfloat last_group[kGroup];
+            const bool is_whole = first + kGroup <= code_chips;
+            cfloat* out = is_whole ? chips + first : last_group;
+            for (Index i = 0; i < kWidth; ++i) lanes(out + i * kLaneSamples) = sums[i];
+            if (!is_whole) std::copy_n(last_group, code_chips - first, chips + first);
         }
     }
 }

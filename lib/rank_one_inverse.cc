@@ -11,45 +11,62 @@ namespace gr::stcdma {
 namespace {
 
 constexpr Index kLanes = 8;
-constexpr Index kBatch = 128;
+constexpr Index kBatch = 256;
 constexpr double kLoading = 1e-9;
 constexpr double kTolerance = 1e-5;
 constexpr double kSmallest = 1e-100;
 
-// Rows hold the lower triangle up to the end of the diagonal's vector, as split real and
-// imaginary parts. One pass subtracts weight * u u^H and forms v = P y from the result.
+// The lower triangle is stored as square tiles, in the order they are used. A tile's row is its
+// real parts and then its imaginary parts. This is where entry (i, j) has its real part.
+inline Index entry(Index i, Index j) {
+    const Index tile = i / kLanes * (i / kLanes + 1) / 2 + j / kLanes;
+    return (tile * kLanes + i % kLanes) * 2 * kLanes + j % kLanes;
+}
+
+// One pass subtracts weight * u u^H and forms v = P y from the result.
 STCDMA_VECTORISED void subtract_and_apply(double* matrix, Index size, Index stride, double weight,
                                           const double* u, const double* y, double* v) {
-    using Lanes = double __attribute__((vector_size(kLanes * sizeof(double)), aligned(8)));
-    const auto at = [](const double* values) -> const Lanes& {
-        return *reinterpret_cast<const Lanes*>(values);
+    using Lanes = double __attribute__((vector_size(kLanes * sizeof(double)), may_alias));
+    const auto at = [](const double* values) { return *reinterpret_cast<const Lanes*>(values); };
+    const auto to = [](double* values) -> Lanes& { return *reinterpret_cast<Lanes*>(values); };
+    // Adjacent lanes are added while two vectors merge, so eight sums cost seven merges.
+    const auto merge = [](const Lanes& a, const Lanes& b) {
+        return __builtin_shufflevector(a, b, 0, 2, 4, 6, 8, 10, 12, 14) +
+               __builtin_shufflevector(a, b, 1, 3, 5, 7, 9, 11, 13, 15);
     };
-    std::fill_n(v, 2 * stride, 0.0);
-    for (Index i = 0; i < size; ++i) {
-        double* row = matrix + 2 * i * stride;
-        const double a = weight * u[i], b = weight * u[stride + i], c = y[i], d = y[stride + i];
-        const Index diagonal = i / kLanes * kLanes;
-        Lanes dot_re{}, dot_im{};
-        for (Index j = 0; j <= diagonal; j += kLanes) {
-            const Lanes re = at(row + j) - a * at(u + j) - b * at(u + stride + j);
-            const Lanes im = at(row + stride + j) - b * at(u + j) + a * at(u + stride + j);
-            *reinterpret_cast<Lanes*>(row + j) = re;
-            *reinterpret_cast<Lanes*>(row + stride + j) = im;
-            dot_re += re * at(y + j) - im * at(y + stride + j);
-            dot_im += re * at(y + stride + j) + im * at(y + j);
-            if (j == diagonal) break;
-            *reinterpret_cast<Lanes*>(v + j) = at(v + j) + re * c + im * d;
-            *reinterpret_cast<Lanes*>(v + stride + j) = at(v + stride + j) + re * d - im * c;
+    const auto totals = [&](const Lanes* x) {
+        return merge(merge(merge(x[0], x[1]), merge(x[2], x[3])),
+                     merge(merge(x[4], x[5]), merge(x[6], x[7])));
+    };
+    for (Index top = 0; top < size; top += kLanes) {
+        Lanes dots_re[kLanes] = {}, dots_im[kLanes] = {};
+        for (Index j = 0; j <= top; j += kLanes) {
+            const Lanes u_re = weight * at(u + j), u_im = weight * at(u + stride + j);
+            const Lanes y_re = at(y + j), y_im = at(y + stride + j);
+            Lanes v_re{}, v_im{};
+#pragma GCC unroll 8
+            for (Index row = 0; row < kLanes; ++row, matrix += 2 * kLanes) {
+                const Index i = top + row;
+                const Lanes re = at(matrix) - u[i] * u_re - u[stride + i] * u_im;
+                const Lanes im = at(matrix + kLanes) - u[stride + i] * u_re + u[i] * u_im;
+                to(matrix) = re;
+                to(matrix + kLanes) = im;
+                dots_re[row] = dots_re[row] + re * y_re - im * y_im;
+                dots_im[row] = dots_im[row] + re * y_im + im * y_re;
+                if (j == top) continue;
+                v_re += re * y[i] + im * y[stride + i];
+                v_im += re * y[stride + i] - im * y[i];
+            }
+            if (j == top) break;
+            to(v + j) += v_re;
+            to(v + stride + j) += v_im;
         }
-        const auto total = [](const Lanes& x) {
-            return ((x[0] + x[4]) + (x[2] + x[6])) + ((x[1] + x[5]) + (x[3] + x[7]));
-        };
-        v[i] = total(dot_re);
-        v[stride + i] = total(dot_im);
+        to(v + top) = totals(dots_re);
+        to(v + stride + top) = totals(dots_im);
     }
 }
 
-void split(const cdouble* vector, Index size, Index stride, double* parts) {
+STCDMA_VECTORISED void split(const cdouble* vector, Index size, Index stride, double* parts) {
     for (Index i = 0; i < size; ++i) {
         parts[i] = vector[i].real();
         parts[stride + i] = vector[i].imag();
@@ -96,9 +113,8 @@ void RankOneInverse::update(const cfloat* vectors, Index count) {
 void RankOneInverse::update_batch(const cfloat* vectors, Index count) {
     std::vector<cdouble> entering(vectors, vectors + count * size_), leaving;
     for (auto row = entering.begin(); row != entering.end(); row += size_, ++seen_) {
-        double energy = 0;
-        std::for_each(row, row + size_, [&](cdouble value) { energy += power(value); });
-        if (!std::isfinite(energy)) std::fill_n(row, size_, 0.0);
+        const auto* parts = reinterpret_cast<const double*>(&*row);
+        if (!std::isfinite(cblas_ddot(2 * size_, parts, 1, parts, 1))) std::fill_n(row, size_, 0.0);
         if (!window_) continue;
         const auto slot = history_.begin() + seen_ % window_ * size_;
         if (seen_ >= window_) leaving.insert(leaving.end(), slot, slot + size_);
@@ -118,8 +134,7 @@ void RankOneInverse::update_sum(std::vector<cdouble>& entering,
     const Index count = length(entering) / size_;
     double decay = 1;
     for (Index n = count - 1; n >= 0 && forgetting_ < 1; --n, decay *= forgetting_) {
-        const double weight = std::sqrt(decay);
-        for (Index i = 0; i < size_; ++i) entering[n * size_ + i] *= weight;
+        cblas_zdscal(size_, std::sqrt(decay), &entering[n * size_], 1);
     }
     if (sum_trace() < kSmallest) decay = 0;  // before it turns denormal
     blas::gram(size_, count, entering.data(), sum_.data(), 1, decay);
@@ -139,16 +154,14 @@ void RankOneInverse::update_sum(std::vector<cdouble>& entering,
 bool RankOneInverse::update_inverse(const std::vector<cdouble>& vectors, double sign,
                                     double forgetting) {
     if (vectors.empty()) return true;
-    std::vector<double> y(2 * stride_), u(2 * stride_), v(2 * stride_);
+    Aligned y(2 * stride_), u(2 * stride_), v(2 * stride_);
     // The true inverse is `scale` times the stored one, which saves a pass for each vector.
     double scale = 1, weight = 0;
     for (Index first = 0; first < length(vectors); first += size_) {
         split(&vectors[first], size_, stride_, y.data());
         subtract_and_apply(inverse_.data(), size_, stride_, weight, u.data(), y.data(), v.data());
         scale /= forgetting;
-        double quadratic = 0;
-#pragma omp simd reduction(+ : quadratic)
-        for (Index i = 0; i < 2 * stride_; ++i) quadratic += y[i] * v[i];
+        const double quadratic = cblas_ddot(2 * stride_, y.data(), 1, v.data(), 1);
         const double denominator = 1 + sign * scale * quadratic;
         if (!(denominator > 0)) return false;
         weight = sign * scale / denominator;
@@ -156,14 +169,14 @@ bool RankOneInverse::update_inverse(const std::vector<cdouble>& vectors, double 
     }
     subtract_and_apply(inverse_.data(), size_, stride_, weight, u.data(), y.data(), v.data());
     if (scale == 1) return true;
-    for (double& entry : inverse_) entry *= scale;
+    for (double& part : inverse_) part *= scale;
     // Forgetting amplifies any departure from Hermitian symmetry, which only these entries allow.
     for (Index i = 0; i < size_; ++i) {
         for (Index j = i / kLanes * kLanes; j < i; ++j) {
-            inverse_[2 * j * stride_ + i] = inverse_[2 * i * stride_ + j];
-            inverse_[(2 * j + 1) * stride_ + i] = -inverse_[(2 * i + 1) * stride_ + j];
+            inverse_[entry(j, i)] = inverse_[entry(i, j)];
+            inverse_[entry(j, i) + kLanes] = -inverse_[entry(i, j) + kLanes];
         }
-        inverse_[(2 * i + 1) * stride_ + i] = 0;
+        inverse_[entry(i, i) + kLanes] = 0;
     }
     return true;
 }
@@ -175,7 +188,7 @@ bool RankOneInverse::inverse_is_accurate() {
     std::vector<cdouble> probe(size_), image(size_);
     const double rate = 0.618034 * static_cast<double>(seen_ % 4093 + 1);
     for (Index i = 0; i < size_; ++i) probe[i] = std::polar(1.0, rate * static_cast<double>(i * i));
-    std::vector<double> y(2 * stride_), v(2 * stride_);
+    Aligned y(2 * stride_), v(2 * stride_);
     split(probe.data(), size_, stride_, y.data());
     subtract_and_apply(inverse_.data(), size_, stride_, 0, y.data(), y.data(), v.data());
     std::vector<cdouble> solution(size_);
@@ -199,25 +212,24 @@ void RankOneInverse::refactorise() {
         LAPACKE_zpotri(LAPACK_COL_MAJOR, 'L', size, work.data(), size)) {
         return reset(nullptr);  // only a prior that is no covariance gets here
     }
-    inverse_.assign(2 * size_ * stride_, 0.0);
+    inverse_.assign(entry(stride_, 0), 0.0);
     for (Index i = 0; i < size_; ++i) {
         for (Index j = 0; j < size_; ++j) {
-            const cdouble entry = j <= i ? work[j * size_ + i] : std::conj(work[i * size_ + j]);
+            const cdouble value = j <= i ? work[j * size_ + i] : std::conj(work[i * size_ + j]);
             if (j / kLanes > i / kLanes) break;
-            inverse_[2 * i * stride_ + j] = entry.real();
-            inverse_[(2 * i + 1) * stride_ + j] = entry.imag();
+            inverse_[entry(i, j)] = value.real();
+            inverse_[entry(i, j) + kLanes] = value.imag();
         }
     }
 }
 
 void RankOneInverse::read_inverse(cdouble* inverse) const {
     for (Index i = 0; i < size_; ++i) {
-        const double* row = &inverse_[2 * i * stride_];
         for (Index j = 0; j < i; ++j) {
-            inverse[i * size_ + j] = {row[j], row[stride_ + j]};
-            inverse[j * size_ + i] = {row[j], -row[stride_ + j]};
+            inverse[i * size_ + j] = {inverse_[entry(i, j)], inverse_[entry(i, j) + kLanes]};
+            inverse[j * size_ + i] = std::conj(inverse[i * size_ + j]);
         }
-        inverse[i * size_ + i] = row[i];
+        inverse[i * size_ + i] = inverse_[entry(i, i)];
     }
 }
 

@@ -20,7 +20,9 @@ inline Lanes& lanes(cfloat* values) {
 }
 
 inline Lanes repeated(float re, float im) {
-    return Lanes{re, im, re, im, re, im, re, im};
+    using Pair = float __attribute__((vector_size(8)));
+    const Pair pair{re, im};
+    return __builtin_shufflevector(pair, pair, 0, 1, 0, 1, 0, 1, 0, 1);
 }
 
 template <typename Vector>

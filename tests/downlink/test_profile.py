@@ -71,8 +71,13 @@ def test_impossible_settings_are_refused(settings, reason):
 
 @pytest.mark.parametrize(
     ("content", "reason"),
-    [(b"chips 4", "not TOML"), (b"\xff\x00\x01", "not UTF-8"), (b" " * 2_000_000, "limit")],
-    ids=["torn", "binary", "huge"],
+    [
+        (b"", "empty"),
+        (b"chips 4", "not TOML"),
+        (b"\xff\x00\x01", "not UTF-8"),
+        (b" " * 2_000_000, "limit"),
+    ],
+    ids=["empty", "torn", "binary", "huge"],
 )
 def test_bad_files_are_refused(content, reason, tmp_path):
     (tmp_path / "link.toml").write_bytes(content)

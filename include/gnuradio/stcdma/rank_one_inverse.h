@@ -3,6 +3,9 @@
 
 #include <gnuradio/stcdma/common.h>
 
+#include <memory>
+#include <new>
+
 namespace gr::stcdma {
 
 // Tracks S = forgetting * S + y y^H, less the vector that leaves the window, and its inverse.
@@ -27,6 +30,20 @@ public:
     void read_inverse(cdouble* inverse) const;
 
 private:
+    template <typename T>
+    struct CacheLineAllocator : std::allocator<T> {
+        template <typename Other>
+        struct rebind {
+            using other = CacheLineAllocator<Other>;
+        };
+        static constexpr std::align_val_t kLine{64};
+        T* allocate(std::size_t count) {
+            return static_cast<T*>(operator new(count * sizeof(T), kLine));
+        }
+        void deallocate(T* memory, std::size_t) { operator delete(memory, kLine); }
+    };
+    using Aligned = std::vector<double, CacheLineAllocator<double>>;
+
     void update_batch(const cfloat* vectors, Index count);
     void update_sum(std::vector<cdouble>& entering, const std::vector<cdouble>& leaving);
     bool update_inverse(const std::vector<cdouble>& vectors, double sign, double forgetting);
@@ -38,8 +55,8 @@ private:
     Index stride_;  // size_, rounded up to whole vectors
     double forgetting_;
     Index window_;
-    std::vector<cdouble> sum_;     // upper triangle of conj(S)
-    std::vector<double> inverse_;  // for each row, its real parts and then its imaginary parts
+    std::vector<cdouble> sum_;  // upper triangle of conj(S)
+    Aligned inverse_;
     double loading_ = 0;
     double peak_trace_ = 0;
     std::vector<cfloat> history_;

@@ -182,6 +182,7 @@ class Profile:
     def from_dict(cls, settings: Mapping[str, Any]) -> "Profile":
         given = dict(settings)
         version = given.pop("format", FORMAT_VERSION)
+        check_integer("format", version, 1, 2**31)
         if version != FORMAT_VERSION:
             raise StcdmaError(
                 f"the profile has format {version!r} and this release reads {FORMAT_VERSION}; "
@@ -195,6 +196,8 @@ class Profile:
     def load(cls, path: str | Path, **overrides: Any) -> "Profile":
         """Read a TOML file. `overrides` replace its settings."""
         text = read_text(path, _MAX_FILE_BYTES)
+        if not text.strip():
+            raise StcdmaError(f"{path} is empty; write lines of name = value, or leave it out")
         try:
             return cls.from_dict(tomllib.loads(text) | overrides)
         except (tomllib.TOMLDecodeError, RecursionError) as error:
