@@ -15,6 +15,7 @@ from ..phy.layout import FRAME_SLOTS, SAMPLES_PER_CHIP, SYNC_SLOTS
 from ..phy.modulators import PULSE_HALF_CHIPS, carrier_numbers
 from ..phy.profile import Profile
 from ..phy.signatures import SignatureModel, early_samples
+from ..phy.uplink import raised_cosine
 from .cell import Cell, near_far_amplitudes, noise_variance
 from .draws import complex_normal
 from .setup import Setup
@@ -42,8 +43,7 @@ def path_model(profile: Profile, delays: RealArray) -> SignatureModel:
         return SignatureModel.multicarrier(profile.codes, np.exp(-2j * np.pi * cycles))
     chips = np.arange(-PULSE_HALF_CHIPS, int(lags.max()) // SAMPLES_PER_CHIP + PULSE_HALF_CHIPS + 1)
     times = chips[:, None] - lags / SAMPLES_PER_CHIP
-    edges = np.sinc(profile.rolloff * times + 0.5) + np.sinc(profile.rolloff * times - 0.5)
-    pulses = np.sinc(times) * np.pi / 4 * edges  # raised cosines
+    pulses = raised_cosine(times, profile.rolloff)
     spaced = SignatureModel.single_carrier(profile.codes, len(chips), PULSE_HALF_CHIPS)
     return dataclasses.replace(
         spaced, basis=spaced.basis @ pulses, tap_responses=spaced.tap_responses @ pulses

@@ -19,7 +19,7 @@ from .plugins import soft_frame
 BASELINES = ("pilot-only", "known-mmse", "single-user")
 _UNIT_BLOCKS = np.array([[1, 0], [1j, 0], [0, 1], [0, 1j]])
 _REACH_BLOCKS = 2  # either side of the detected one, where symbols spill
-_KNOT_CYCLES = 0.03
+_KNOT_CYCLES = 0.04  # of the Doppler shift; a straight line between filters is within -42 dB
 _PILOT_REACHES = (0, 1, 2, 4, 8, 20)  # pilot blocks either side; 20 make a window of 1,000 blocks
 _PILOT_PROBES = 4
 

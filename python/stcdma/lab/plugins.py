@@ -107,7 +107,7 @@ def _function(plugin: Plugin) -> Callable[..., Any]:
     return function
 
 
-def _checked(returned: Any, shape: tuple[int, ...], role: str) -> ComplexArray:
+def checked_output(returned: Any, shape: tuple[int, ...], role: str) -> ComplexArray:
     values = np.asarray(returned)
     if values.shape != shape or values.dtype.kind not in "iufc" or not np.isfinite(values).all():
         raise StcdmaError(
@@ -143,12 +143,12 @@ class PluginChain:
         seen = Observation(self._model, frame.slots, covariance, self._tracker.stacking, pilots)
         estimate = self._estimator.push(covariance)
         if callable(setup.estimator):
-            channel = _checked(setup.estimator(seen), estimate.channel.shape, "estimator")
+            channel = checked_output(setup.estimator(seen), estimate.channel.shape, "estimator")
             estimate = replace(estimate, channel=channel)
         if not callable(setup.detector):
             return self._detector.push(frame, covariance, estimate)
         channel, _ = resolve_scalars(self._model, estimate.channel, frame.slots, pilots)
-        outputs = _checked(setup.detector(seen, channel), (FRAME_SYMBOLS,), "detector")
+        outputs = checked_output(setup.detector(seen, channel), (FRAME_SYMBOLS,), "detector")
         known = clean_pilot_slots(self._model)
         gain = abs(np.mean(outputs[known] * pilots[0, known].conj()))
         symbols = outputs[DATA_POSITIONS] / np.float32(gain or 1)

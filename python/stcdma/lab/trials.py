@@ -23,6 +23,7 @@ from ..phy.transmitter import Transmission
 from ..sync.synchroniser import Synchroniser
 from ..sync.uplink import UplinkSynchroniser
 from . import air as downlink_symbols
+from . import uplink_symbols
 from .air import Air
 from .baselines import BASELINES, known_channel, pilot_only
 from .draws import bit_errors, bits_per_symbol
@@ -36,8 +37,6 @@ _REMOVED_BY_SYNCHRONISING = ("carrier_offset", "clock_offset_ppm")
 def check_setup(setup: Setup) -> None:
     """Refuse a setup that a trial could not run, or whose settings it would ignore."""
     if setup.profile.is_uplink and setup.level == "symbol":
-        from . import uplink_symbols
-
         _check_modelled(setup, ("transmitters", *uplink_symbols.CHANNEL_SETTINGS))
     elif _is_baseline(setup):
         if setup.estimator is not None:
@@ -89,8 +88,6 @@ def seeded(rng: np.random.Generator, setup: Setup) -> Setup:
 def trial(rng: np.random.Generator, setup: Setup) -> Outcome:
     check_setup(setup)
     if setup.profile.is_uplink and setup.level == "symbol":
-        from . import uplink_symbols
-
         return uplink_symbols.trial(rng, setup)
     setup = seeded(rng, setup)
     if setup.detector == "single-user":

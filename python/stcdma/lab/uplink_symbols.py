@@ -14,7 +14,7 @@ from ..phy.modulators import PULSE_HALF_CHIPS
 from ..phy.uplink import UplinkSpreader, raised_cosine
 from ..phy.uplink_frame import UplinkFrame
 from .draws import bit_errors, bits_per_symbol, complex_normal, random_symbols
-from .plugins import _checked
+from .plugins import checked_output
 from .setup import Outcome, Setup
 
 CHANNEL_SETTINGS = (
@@ -90,7 +90,7 @@ def trial(rng: np.random.Generator, setup: Setup) -> Outcome:
         seen = (
             UplinkObservation(f.reshape(len(f), FRAME_SYMBOLS, -1), codes, pilots) for f in frames
         )
-        outputs = [_checked(detector(each), (FRAME_SYMBOLS,), "detector") for each in seen]
+        outputs = [checked_output(detector(each), (FRAME_SYMBOLS,), "detector") for each in seen]
         soft = np.array(outputs)[:, DATA_POSITIONS]
     else:
         chain = UplinkChain(profile, [0], setup.users, estimator, detector)

@@ -50,16 +50,17 @@ def _loss_panel(
     run: Run, waveform: str, varied: str, x_label: str, x: Sequence[float], **changes: Any
 ) -> Panel:
     simple = "egc" if waveform == "mc-cdma" else "zf"
-    curves = []
-    # The printed filters are slow, and lose so many packets that few trials measure them.
+    curves, is_fading = [], varied == "doppler"
+    # The printed filters are slow, and lose so many packets that few trials measure them. In fast
+    # fading the baselines are slower still, but then one trial passes through many fades.
     for label, detector, trials in (
         (_OURS, "refined", 12),
-        (_CANCEL, "cancel", 6),
+        (_CANCEL, "cancel", 8),
         ("printed MMSE", "mmse", 2),
         (f"printed {simple.upper()}", simple, 3),
-        (_PILOTS, "pilot-only", 6),
-        (_KNOWN, "known-mmse", 12),
-        (_ALONE, "single-user", 6),
+        (_PILOTS, "pilot-only", 4 if is_fading else 8),
+        (_KNOWN, "known-mmse", 2 if is_fading else 12),
+        (_ALONE, "single-user", 1 if is_fading else 12),
     ):
         packets = _PACKETS // 4 if run.quick else _PACKETS
         settings = _half_load(waveform) | _OFFSETS | changes
@@ -67,7 +68,7 @@ def _loss_panel(
         lost = run.trials(loss_trial, trials, 1, settings=settings, varied=varied, x=x)["lost"]
         curves.append(rate_curve(label, lost, packets, reference=label in (_KNOWN, _ALONE)))
     title = ", ".join([waveform, *(f"Es/N0 {db} dB" for db in changes.values())])
-    return Panel(title, x_label, "Packet loss", x, curves, log_y=True, log_x=varied == "doppler")
+    return Panel(title, x_label, "Packet loss", x, curves, log_y=True, log_x=is_fading)
 
 
 def _tolerated(panel: Panel, label: str) -> str:
@@ -134,7 +135,7 @@ def against_near_far(run: Run) -> Result:
 
 @experiment("receiver-doppler", "Packet loss against fading, at half load")
 def against_doppler(run: Run) -> Result:
-    x_label, shifts = "Doppler shift (cycles a sample)", (2e-6, 5e-6, 1e-5, 2e-5, 3e-5, 5e-5, 1e-4)
+    x_label, shifts = "Doppler shift (cycles a sample)", (2e-6, 5e-6, 1e-5, 2e-5, 5e-5, 1e-4, 2e-4)
     panels = [
         _loss_panel(run, each, "doppler", x_label, shifts, es_n0_db=22) for each in _WAVEFORMS
     ]
