@@ -1,0 +1,20 @@
+"""What earlier releases saved must keep opening. Add to tests/released/, and never change it."""
+
+import pytest
+from gnuradio.stcdma import Profile
+
+from commands import WAVEFORMS, stcdma
+from flowgraphs import ROOT
+
+RELEASED = ROOT / "tests/released"
+
+
+@pytest.mark.parametrize("waveform", WAVEFORMS)
+def test_a_released_recording_still_decodes(waveform, tmp_path):
+    stcdma("rx", RELEASED / f"{waveform}.sigmf-meta", "--output", tmp_path / "heard", "--strict")
+    assert (tmp_path / "heard").read_bytes() == (RELEASED / "payload.txt").read_bytes()
+
+
+def test_a_released_profile_still_loads():
+    profile = Profile.load(RELEASED / "profile.toml")
+    assert (profile.waveform, profile.modulation, profile.chips) == ("ds-cdma", "8psk", 32)
