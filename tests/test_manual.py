@@ -6,9 +6,8 @@ import subprocess
 import sys
 
 import pytest
-from gnuradio import stcdma
-
 from flowgraphs import ROOT
+from gnuradio import stcdma
 
 PAGES = [ROOT / "README.md", *sorted((ROOT / "docs").glob("*.md"))]
 INTERPRETERS = {"sh": ["bash", "-euo", "pipefail", "-c"], "python": [sys.executable, "-c"]}
@@ -52,7 +51,9 @@ def test_links_lead_to_files_and_headings(page):
         assert target.exists(), name
         if anchor:
             headings = re.findall(r"^#+ (.*)", prose_in(target), re.M)
-            assert anchor in [re.sub(r"[^\w\- ]", "", h.lower()).replace(" ", "-") for h in headings]
+            assert anchor in [
+                re.sub(r"[^\w\- ]", "", h.lower()).replace(" ", "-") for h in headings
+            ]
 
 
 def test_the_readme_lists_every_page_and_the_python_page_every_name():

@@ -1,10 +1,9 @@
 """What earlier releases saved must keep opening. Add to tests/released/, and never change it."""
 
 import pytest
-from gnuradio.stcdma import Profile
-
 from commands import WAVEFORMS, stcdma
 from flowgraphs import ROOT
+from gnuradio.stcdma import Profile
 
 RELEASED = ROOT / "tests/released"
 

@@ -1,7 +1,7 @@
 """The covariance tracker, estimator and detector of a downlink, wired together."""
 
 from collections import deque
-from collections.abc import Sequence
+from collections.abc import Iterator, Sequence
 
 import numpy as np
 
@@ -20,6 +20,7 @@ ESTIMATORS = (*METHODS, "capon-semi-blind")
 _INVERSE_FILTER_FRAMES = 16  # the printed MMSE and Capon filters need every vector they can get
 _STATUS_FRAMES = 32  # between renewals of the reported rank
 _POOLED_FRAMES = 8
+_SIGNAL_SHARES = [0, 0.33, 0.6]
 
 
 class DownlinkChain:
@@ -83,20 +84,27 @@ class DownlinkChain:
             self._estimate = self._estimator.push(covariance := self._tracker.read())
         elif self._frames % _STATUS_FRAMES == 0:
             self._estimate = self._estimator.with_present_rank(self._estimate, self._tracker.read())
-        return self.detector.push(frame, covariance, self._estimate, self._retry)
+        return self.detector.push(frame, covariance, self._estimate, self._starts(frame))
 
-    def _retry(self) -> Estimate:
-        """If the detector keeps asking, the signal may be too weak for one covariance, or fading
-        too fast for more. So every other retry pools the covariances since the first."""
-        if self._frames != self._retried_frame + 1:
+    def _starts(self, frame: Frame) -> Iterator[Estimate]:
+        """Estimates for a detector that needs a start, made as it asks for them.
+
+        A weak signal hides under the noise's eigenvalues, so larger ranks are tried too. If it
+        keeps asking, every other frame pools the covariances, which would not suit fast fading.
+        """
+        covariance = self._tracker.read()
+        if frame.follows_gap or self._frames != self._retried_frame + 1:
             self._retried.clear()
         self._retried_frame = self._frames
-        self._retried.append(covariance := self._tracker.read())
+        self._retried.append(covariance)
+        shares = _SIGNAL_SHARES if len(self._retried) == 1 else [_SIGNAL_SHARES[self._frames % 3]]
         if self._frames % 2 and len(self._retried) > 1:
             matrix = np.mean([each.matrix() for each in self._retried], axis=0)
             windows = 1 + (len(self._retried) - 1) / self.window_frames
             covariance = Covariance(
                 matrix, covariance.count * windows, False, covariance.is_alamouti
             )
-        self._estimate = self._estimator.restart(covariance)
-        return self._estimate
+        for share in shares:
+            if share or not frame.follows_gap or self._estimate is None:
+                self._estimate = self._estimator.restart(covariance, share)
+            yield self._estimate

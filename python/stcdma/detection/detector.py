@@ -1,6 +1,6 @@
 """The detector stage: a frame, its covariance and its estimate in; soft symbols out."""
 
-from collections.abc import Callable, Sequence
+from collections.abc import Iterable, Sequence
 
 import numpy as np
 
@@ -59,9 +59,9 @@ class Detector:
         frame: Frame,
         covariance: Covariance | None,
         estimate: Estimate,
-        retry: Callable[[], Estimate] | None = None,
+        starts: Iterable[Estimate] | None = None,
     ) -> SoftFrame:
-        """`retry`, if given, replaces an estimate that may be stale when tracking is lost.
+        """The refined detector starts from `starts`, if given, and not from `estimate`.
 
         Only the printed detectors need the covariance.
         """
@@ -69,8 +69,8 @@ class Detector:
             assert covariance is not None
             detection = self._detector.detect(frame, covariance, estimate)
         else:
-            renew = retry if retry and not frame.follows_gap else lambda: estimate
-            detection = self._detector.detect(frame, lambda: renew().channel)
+            estimates = [estimate] if starts is None else starts
+            detection = self._detector.detect(frame, (each.channel for each in estimates))
         self.latest = detection
         amplitudes = detection.amplitudes.take(self._rows)
         return SoftFrame(

@@ -1,6 +1,6 @@
 """The default detector: an MMSE filter built from a tracked model of the cell."""
 
-from collections.abc import Callable, Sequence
+from collections.abc import Iterable, Sequence
 
 import numpy as np
 
@@ -13,7 +13,7 @@ from ..phy.signatures import SignatureModel
 from .result import Detection
 from .whitening import NoiseWhitener
 
-LOCKED_MATCH = 0.7
+_DOUBTFUL_MATCH, LOCKED_MATCH, _SURE_MATCH = 0.4, 0.7, 0.85
 _CANCELLATIONS = 2
 _CLEARLY_BETTER = 0.1
 # With one transmit antenna unheard, the synchroniser's carrier can be a turn a frame out.
@@ -77,16 +77,26 @@ class RefinedDetector:
             for _ in range(2)
         )
 
-    def detect(self, frame: Frame, blind_channel: Callable[[], ComplexArray]) -> Detection:
-        """`blind_channel` is called only when a start is needed."""
-        tracked = None if frame.follows_gap else self._current.detect(frame.slots)
-        if tracked and tracked.pilot_match >= LOCKED_MATCH:
-            return tracked
-        channel, _, radians_per_slot = resolve_scalars_and_turn(
-            self._model, blind_channel(), frame.slots, self._pilots, _RADIANS_PER_SLOT
-        )
-        started = self._spare.start(frame.slots, channel.astype(np.complex64), 2 * radians_per_slot)
-        if tracked and tracked.pilot_match > max(started.pilot_match - _CLEARLY_BETTER, 0.4):
-            return tracked
-        self._current, self._spare = self._spare, self._current
-        return started
+    def detect(self, frame: Frame, blind_channels: Iterable[ComplexArray]) -> Detection:
+        """Takes from `blind_channels` only as many as it needs for a start; there must be one."""
+        best, needed = None, -np.inf
+        if not frame.follows_gap:
+            best = self._current.detect(frame.slots)
+            if best.pilot_match >= LOCKED_MATCH:
+                return best
+            if best.pilot_match > _DOUBTFUL_MATCH:  # the few pilots may just have been unlucky
+                needed = best.pilot_match + _CLEARLY_BETTER
+        for blind in blind_channels:
+            channel, _, radians_per_slot = resolve_scalars_and_turn(
+                self._model, blind, frame.slots, self._pilots, _RADIANS_PER_SLOT
+            )
+            started = self._spare.start(
+                frame.slots, channel.astype(np.complex64), 2 * radians_per_slot
+            )
+            if started.pilot_match > needed:
+                best, needed = started, started.pilot_match + _CLEARLY_BETTER / 2
+                self._current, self._spare = self._spare, self._current
+            if started.pilot_match >= _SURE_MATCH:
+                break
+        assert best is not None
+        return best

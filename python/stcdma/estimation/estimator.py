@@ -85,10 +85,13 @@ class ChannelEstimator:
             self._estimate = self._fitted(covariance, self._estimate.channel)
         return self._estimate
 
-    def restart(self, covariance: Covariance) -> Estimate:
-        """An estimate that owes nothing to earlier covariances."""
+    def restart(self, covariance: Covariance, signal_share: float = 0) -> Estimate:
+        """An estimate that owes nothing to earlier covariances.
+
+        The subspace method takes at least `signal_share` of the dimensions as signal.
+        """
         self._frames, self._subspace = 0, None
-        self._estimate = self._fitted(covariance, None)
+        self._estimate = self._fitted(covariance, None, signal_share)
         return self._estimate
 
     def with_present_rank(self, estimate: Estimate, covariance: Covariance) -> Estimate:
@@ -124,10 +127,15 @@ class ChannelEstimator:
         self._noise_share = _noise_share(self._subspace, matrix)
         return self._subspace, _shown(self._subspace, matrix)
 
-    def _fitted(self, covariance: Covariance, previous: ComplexArray | None) -> Estimate:
+    def _fitted(
+        self, covariance: Covariance, previous: ComplexArray | None, signal_share: float = 0
+    ) -> Estimate:
         subspace, shown = self._track(covariance)
-        is_capon = self._method == "capon"
-        weight = _scaled(covariance.inverse()) if is_capon else subspace.noise_projector()
+        if self._method == "capon":
+            weight = _scaled(covariance.inverse())
+        else:
+            rank = max(subspace.rank, int(signal_share * len(subspace.eigenvalues)))
+            weight = dataclasses.replace(subspace, rank=rank).noise_projector()
         channel, active = self._fitter.search(weight, previous)
         if self._known_users:
             channel = self._fitter.fit(weight, self._known_users)
