@@ -47,7 +47,6 @@ JointDetector::JointDetector(Link link, std::vector<Index> wanted_users)
       wanted_(std::move(wanted_users)),
       fitter_(link_),
       rows_((link_.frame_blocks + 1) * link_.model.row_size()),
-      residual_(link_.frame_blocks * link_.model.row_size()),
       amplitude_blocks_(link_.model.users) {
     cell_.channel.resize(link_.model.channel_size());
     cell_.amplitudes.resize(link_.model.users);
@@ -236,7 +235,9 @@ float JointDetector::deliver(Segment segment, cfloat* symbols, float* variances)
     return matched;
 }
 
-float JointDetector::detect(const cfloat* slots, cfloat* symbols, float* variances) {
+float JointDetector::detect(const cfloat* slots, cfloat* symbols, float* variances,
+                            cfloat* residual) {
+    fitter_.keep_residual(residual);
     const Index count = wanted() * 2 * link_.frame_blocks, edge = link_.edge_blocks();
     std::fill_n(symbols, count, cfloat{});
     std::fill_n(variances, count, kInfinity);
@@ -255,11 +256,10 @@ float JointDetector::detect(const cfloat* slots, cfloat* symbols, float* varianc
             continue;
         }
         segment_limit_ = std::min(2 * blocks, kLongestSegment);
-        std::copy(fit_.residual.begin(), fit_.residual.end(),
-                  &residual_[first * link_.model.row_size()]);
         matched += deliver(segment, symbols, variances);
         first = segment.last;
     }
+    fitter_.keep_residual(nullptr);
     ++frames_;
     float pilot_blocks = 0;
     for (Index block = edge; block < link_.frame_blocks - edge; ++block) {

@@ -223,8 +223,8 @@ void SegmentFitter::measure_noise(Segment segment, SegmentFit& fit) {
         fit.block_noise[block - segment.first] = std::max(
             row_noise_[std::max(block, first)], row_noise_[std::min(block + edge, last - 1)]);
     }
-    fit.residual.assign(&rows_[segment.first * size], &rows_[segment.last * size]);
-    std::fill_n(fit.residual.begin(), (first - segment.first) * size, cfloat{});
+    if (residual_)
+        std::copy(&rows_[first * size], &rows_[segment.last * size], residual_ + first * size);
 }
 
 // One Newton step of the weighted least-squares fit, with the expected Gram matrix as curvature.

@@ -1,3 +1,4 @@
+import gc
 import re
 
 import numpy as np
@@ -42,6 +43,14 @@ def test_a_file_of_zeros_is_white_enough():
     top, _, _, packets = loopback(Profile(packet_bytes=300), payload=bytes(3000), users=8)
     top.run()
     assert b"".join(packet.payload for packet in packets) == bytes(3000)
+
+
+def test_blocks_outlive_their_python_names():
+    top, *names, packets = loopback(Profile(), payload=b"still here")
+    del names
+    gc.collect()
+    top.run()
+    assert [packet.payload for packet in packets] == [b"still here"]
 
 
 def test_pdus_go_through_with_idle_fill_between():

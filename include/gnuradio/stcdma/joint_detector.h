@@ -29,10 +29,9 @@ public:
 
     // Writes (wanted, 2 * frame_blocks) unbiased symbols and their variances, infinite where a user
     // is silent. Returns how well the pilots matched: near 1 in lock, near 0 out of it.
-    float detect(const cfloat* slots, cfloat* symbols, float* variances);
-
-    // What the last frame's decisions left unexplained, after whitening: (frame_blocks, row_size).
-    const std::vector<cfloat>& residual() const { return residual_; }
+    // Unless it is null, `residual` takes what the decisions leave unexplained after whitening,
+    // (frame_blocks, row_size).
+    float detect(const cfloat* slots, cfloat* symbols, float* variances, cfloat* residual);
 
 private:
     const cfloat* load(const cfloat* slots);
@@ -49,7 +48,7 @@ private:
     ChannelTracker tracker_;
     Cell cell_;
     SegmentFit fit_;
-    std::vector<cfloat> rows_, residual_;
+    std::vector<cfloat> rows_;
     std::vector<float> amplitude_blocks_;  // how many blocks each amplitude is averaged over
     bool running_ = false;
     Index frames_ = 0;

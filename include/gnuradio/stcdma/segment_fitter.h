@@ -47,7 +47,6 @@ struct SegmentFit {
     std::vector<cfloat> symbols;     // (blocks, users, 2), unbiased
     std::vector<float> variances;    // (users), at the cell's noise power
     std::vector<float> block_noise;  // (blocks), each one's noise power
-    std::vector<cfloat> residual;    // (blocks, row_size)
     float noise_power = 0;           // of the typical block
     float snr = 0;                   // all users' energy a slot over that
     float common_gain = 1;           // measured over believed amplitude
@@ -66,6 +65,9 @@ public:
     // `rows` is the whole frame, (frame_blocks + 1, row_size). The symbols come from the believed
     // channel alone, so they are not fitted to their own noise.
     void fit(const cfloat* rows, Segment segment, const Cell& cell, SegmentFit& fit);
+
+    // Where fit() also leaves what the decisions do not explain, (frame_blocks, row_size); or null.
+    void keep_residual(cfloat* residual) { residual_ = residual; }
 
     // Decorrelates all codes, active or not, and gives each user's mean output power and the part
     // of it that is noise, on the scale of the squared amplitudes. Returns the noise power.
@@ -86,6 +88,7 @@ private:
     const Link& link_;
     SignatureBank active_, everyone_;
     BlockSolver solver_;
+    cfloat* residual_ = nullptr;
     std::vector<cfloat> tap_factors_[2];  // Cholesky factors of the taps' Gram matrices
     // The solved blocks reach beyond the segment where blocks spill. Every array of blocks below
     // is indexed by the block's place in the frame.

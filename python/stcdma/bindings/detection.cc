@@ -42,14 +42,18 @@ void start(Detector& detector, const Array<cfloat>& slots, const Array<cfloat>& 
     detector.start(slots.data(), channel.data(), radians_per_block);
 }
 
-py::tuple detect(Detector& detector, const Array<cfloat>& slots) {
+py::tuple detect(Detector& detector, const Array<cfloat>& slots,
+                 std::optional<Array<cfloat>> residual) {
+    if (residual) check_shape(*residual, "residual", frame_shape(detector));
+    cfloat* unexplained = residual ? residual->mutable_data() : nullptr;
     check_shape(slots, "slots", frame_shape(detector));
     auto symbols = empty_array<cfloat>({detector.wanted(), slots.shape(0)});
     auto variances = empty_array<float>({detector.wanted(), slots.shape(0)});
     float match = 0;
     {
         const Exclusive exclusive(detector);
-        match = detector.detect(slots.data(), symbols.mutable_data(), variances.mutable_data());
+        match = detector.detect(slots.data(), symbols.mutable_data(), variances.mutable_data(),
+                                unexplained);
     }
     return py::make_tuple(symbols, variances, match);
 }
@@ -68,11 +72,6 @@ py::tuple cell(Detector& detector) {
                           to_array(now.amplitudes, {length(now.amplitudes)}), now.noise_power);
 }
 
-Array<cfloat> residual(Detector& detector) {
-    const std::lock_guard<std::mutex> lock(detector.mutex);
-    return to_array(detector.residual(), frame_shape(detector));
-}
-
 }  // namespace
 
 PYBIND11_MODULE(detection, module) {
@@ -80,8 +79,7 @@ PYBIND11_MODULE(detection, module) {
         .def(py::init(&make), "basis"_a, "lead_slots"_a, "antennas"_a, "constellation"_a,
              "pilots"_a, "period_blocks"_a, "cancellations"_a, "wanted_users"_a)
         .def("start", &start, "slots"_a, "channel"_a, "radians_per_block"_a)
-        .def("detect", &detect, "slots"_a)
+        .def("detect", &detect, "slots"_a, "residual"_a.noconvert() = py::none())
         .def("set_whitener", &set_whitener, "whitener"_a)
-        .def("cell", &cell)
-        .def("residual", &residual);
+        .def("cell", &cell);
 }

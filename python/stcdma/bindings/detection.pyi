@@ -19,11 +19,11 @@ class JointDetector:
     def start(
         self, slots: ComplexArray, channel: ComplexArray, radians_per_block: float
     ) -> None: ...
-    def detect(self, slots: ComplexArray) -> tuple[ComplexArray, RealArray, float]:
-        """Symbols, their variances, and how well the pilots matched."""
+    def detect(
+        self, slots: ComplexArray, residual: ComplexArray | None = None
+    ) -> tuple[ComplexArray, RealArray, float]:
+        """Symbols, their variances, and how well the pilots matched. Fills `residual` if given."""
 
     def set_whitener(self, whitener: ComplexArray | None) -> None: ...
     def cell(self) -> tuple[ComplexArray, RealArray, float]:
         """The channel, every user's amplitude, and the noise power."""
-
-    def residual(self) -> ComplexArray: ...

@@ -1,7 +1,7 @@
 """Dataclasses as stream items: one record a frame, so that stages stay in step."""
 
 import mmap
-from collections.abc import Callable, Iterable, Sequence
+from collections.abc import Callable, Iterable, Iterator, Sequence
 from typing import Any, Generic, TypeVar
 
 import numpy as np
@@ -9,7 +9,7 @@ import numpy as np
 from ..arrays import AnyArray
 from ..phy.layout import DATA_SYMBOLS
 from ..phy.soft import DISPLAY_POINTS, SoftFrame
-from .stream import Batch
+from .stream import Batch, Deferred
 
 Record = TypeVar("Record")
 
@@ -29,19 +29,23 @@ class RecordType(Generic[Record]):
     def pack(self, records: Iterable[Record]) -> list[Batch]:
         """Batches for a block with this one output."""
         listed = list(records)
-        packed = np.zeros(len(listed), self._layout)
+        return [[Deferred(listed, self._write)]] if listed else []
+
+    def unpack(self, items: AnyArray) -> Iterator[Record]:
+        """Records that own their data, and so outlive the scheduler's buffer."""
+        packed = items.view(self._layout)[:, 0]
+        columns = [packed[name] for name in self._names]
+        # An array is copied just before it is used, while that brings it into the cache anyway.
+        values = (c.tolist() if c.ndim == 1 else map(np.ndarray.copy, c) for c in columns)
+        for row in zip(*values, strict=True):
+            yield self._make(**dict(zip(self._names, row, strict=True)))
+
+    def _write(self, records: Sequence[Record], items: AnyArray) -> None:
+        packed = items.view(self._layout)[:, 0]
         for name in self._names:
             column = packed[name]
-            for row, record in enumerate(listed):
+            for row, record in enumerate(records):
                 column[row] = getattr(record, name)
-        return [[packed.view(np.uint8).reshape(-1, self.item_bytes)]] if listed else []
-
-    def unpack(self, items: AnyArray) -> Sequence[Record]:
-        """Records that own their data, and so outlive the scheduler's buffer."""
-        packed = items.copy().view(self._layout)[:, 0]
-        columns = [packed[name] for name in self._names]
-        rows = zip(*(c.tolist() if c.ndim == 1 else c for c in columns), strict=True)
-        return [self._make(**dict(zip(self._names, row, strict=True))) for row in rows]
 
 
 def soft_frame_type(users: int) -> RecordType[SoftFrame]:

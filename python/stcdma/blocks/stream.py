@@ -8,6 +8,7 @@ import math
 import mmap
 from collections import deque
 from collections.abc import Callable, Iterable, Iterator, Sequence
+from dataclasses import dataclass
 from typing import Any
 
 import numpy as np
@@ -15,7 +16,7 @@ from gnuradio import blocks, gr
 
 from ..arrays import AnyArray
 
-Batch = Sequence[AnyArray]  # equally long arrays of items, one for each port
+Batch = Sequence[Any]  # equally long arrays of items, or Deferred, one for each port
 Process = Callable[[Batch], Iterable[Batch]]
 Finish = Callable[[], Iterable[Batch]]
 
@@ -29,12 +30,32 @@ FRAME_BUFFER_ITEMS = 64
 np.empty(1 << 24, np.uint8)
 
 
+@dataclass
+class Deferred:
+    """Output items that `write(values, items)` makes in the scheduler's buffer, saving a copy."""
+
+    values: Sequence[Any]
+    write: Callable[[Any, AnyArray], None]
+
+    def __len__(self) -> int:
+        return len(self.values)
+
+    def __getitem__(self, part: slice) -> "Deferred":
+        return Deferred(self.values[part], self.write)
+
+
 def enlarge_buffers(block: Any, item_bytes: int, ports: int = 1) -> None:
     """Size a block's output buffers for batches, in whole pages as the scheduler demands."""
     items = max(SAMPLE_BUFFER_ITEMS * SAMPLE.itemsize // item_bytes, FRAME_BUFFER_ITEMS)
     multiple = mmap.PAGESIZE // math.gcd(mmap.PAGESIZE, item_bytes)
     for port in range(ports):
         block.set_min_output_buffer(port, -(-items // multiple) * multiple)
+
+
+# A flowgraph does not own its Python blocks, and crashes if one is collected. So they are held here
+# until they stop, and a little longer, in case the flowgraph starts again.
+_IN_USE: set["_QueuedBlock"] = set()
+_LATELY_STOPPED: deque["_QueuedBlock"] = deque(maxlen=16)
 
 
 class _QueuedBlock(gr.basic_block):  # type: ignore[misc]
@@ -49,6 +70,16 @@ class _QueuedBlock(gr.basic_block):  # type: ignore[misc]
             enlarge_buffers(self, outputs[0].itemsize, len(outputs))
         self._queue: deque[Batch] = deque()
         self.error: Exception | None = None
+        _IN_USE.add(self)
+
+    def start(self) -> bool:
+        _IN_USE.add(self)
+        return True
+
+    def stop(self) -> bool:
+        _LATELY_STOPPED.append(self)
+        _IN_USE.discard(self)
+        return True
 
     def _refill(self, inputs: Batch) -> bool:
         """Queue more output. False ends the stream."""
@@ -67,7 +98,10 @@ class _QueuedBlock(gr.basic_block):  # type: ignore[misc]
             batch = self._queue.popleft()
             count = min(len(batch[0]), len(outputs[0]) - written)
             for output, items in zip(outputs, batch, strict=True):
-                output[written : written + count] = items[:count]
+                if isinstance(items, Deferred):
+                    items.write(items.values[:count], output[written : written + count])
+                else:
+                    output[written : written + count] = items[:count]
             if count < len(batch[0]):
                 self._queue.appendleft([items[count:] for items in batch])
             written += count
@@ -121,9 +155,14 @@ class _FinishingBlock(StreamBlock):
         self._feeders = feeders
         self._min_items = min_items
         self._finished = False
+        self._done_checks: list[tuple[Any, Callable[[], bool]]] = []
+
+    def start(self) -> bool:
+        self._done_checks = [(feeder, feeder.detail().done) for feeder in self._feeders]
+        return super().start()
 
     def _ended_feeders(self) -> list[Any]:
-        return [feeder for feeder in self._feeders if feeder.detail().done()]
+        return [feeder for feeder, is_done in self._done_checks if is_done()]
 
     def forecast(self, noutput_items: int, ninputs: int) -> list[int]:
         if self._queue:

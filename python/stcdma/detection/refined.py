@@ -40,10 +40,11 @@ class _Track:
         return self.detect(slots)
 
     def detect(self, slots: ComplexArray, learns_from_any: bool = False) -> Detection:
-        symbols, variances, match = self._kernel.detect(slots)
+        residual = np.zeros(slots.shape, np.complex64) if self._whitener.is_due() else None
+        symbols, variances, match = self._kernel.detect(slots, residual)
         # Out of lock, the residual holds the cell's own signal.
-        if (learns_from_any or match >= LOCKED_MATCH) and self._whitener.is_due():
-            self._whitener.update(self._kernel.residual())
+        if residual is not None and (learns_from_any or match >= LOCKED_MATCH):
+            self._whitener.update(residual)
             self._kernel.set_whitener(self._whitener.matrix)
         channel, amplitudes, _ = self._kernel.cell()
         return Detection(symbols, variances, channel, amplitudes, match)
