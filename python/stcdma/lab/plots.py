@@ -47,7 +47,7 @@ def _draw(axes: Any, panel: Panel) -> None:
         x = np.arange(len(x))
     values = np.concatenate([np.ravel(curve.y) for curve in panel.curves]).astype(float)
     positive = values[values > 0]
-    log_y = panel.log_y and len(positive) > 0
+    log_y = panel.log_y and len(positive) > 0 and not panel.linear_below
     groups = list(dict.fromkeys(curve.group or curve.label for curve in panel.curves))
     lines = []
     for curve, marker in zip(panel.curves, itertools.cycle(_MARKERS)):
@@ -60,7 +60,7 @@ def _draw(axes: Any, panel: Panel) -> None:
         if is_named or panel.scatter:
             style |= {"linestyle": "none", "markersize": 6 if is_named else 3}
         lines += axes.plot(x, np.where(shown, y, np.nan), **style)
-        if curve.low is None or curve.high is None:
+        if curve.low is None or curve.high is None or not panel.bands:
             continue
         if is_named or len(x) == 1:
             axes.vlines(x, np.where(shown, curve.low, np.nan), curve.high, color=colour, alpha=0.4)
@@ -69,6 +69,9 @@ def _draw(axes: Any, panel: Panel) -> None:
     if log_y:
         axes.set_yscale("log")
         axes.set_ylim(positive.min() / 2, positive.max() * 2)
+    elif panel.linear_below:
+        axes.set_yscale("symlog", linthresh=panel.linear_below, linscale=0.4)
+        axes.set_ylim(-panel.linear_below / 5, 1.5 * positive.max(initial=panel.linear_below))
     if panel.log_x:
         axes.set_xscale("log")
     if is_listed or (panel.log_x and len(x) <= _MAX_TICKS):

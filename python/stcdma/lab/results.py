@@ -26,7 +26,11 @@ class Curve:
 
 @dataclass(frozen=True)
 class Panel:
-    """One plot. `x` holds numbers or names. A `scatter` has markers and no lines."""
+    """One plot. `x` holds numbers or names. A `scatter` has markers and no lines.
+
+    With `linear_below`, a logarithmic y axis turns linear under that value, and so shows zeros.
+    Without `bands`, the curves' limits are saved but not drawn.
+    """
 
     title: str
     x_label: str
@@ -36,6 +40,8 @@ class Panel:
     log_y: bool = False
     log_x: bool = False
     scatter: bool = False
+    linear_below: float = 0.0
+    bands: bool = True
 
 
 @dataclass(frozen=True)

@@ -68,7 +68,17 @@ def _loss_panel(
         lost = run.trials(loss_trial, trials, 1, settings=settings, varied=varied, x=x)["lost"]
         curves.append(rate_curve(label, lost, packets, reference=label in (_KNOWN, _ALONE)))
     title = ", ".join([waveform, *(f"Es/N0 {db} dB" for db in changes.values())])
-    return Panel(title, x_label, "Packet loss", x, curves, log_y=True, log_x=is_fading)
+    return Panel(
+        title,
+        x_label,
+        "Packet loss",
+        x,
+        curves,
+        log_y=True,
+        log_x=is_fading,
+        linear_below=0.01,
+        bands=False,
+    )
 
 
 def _tolerated(panel: Panel, label: str) -> str:
