@@ -15,11 +15,6 @@ set(CMAKE_CXX_STANDARD_REQUIRED ON)
 set(CMAKE_POSITION_INDEPENDENT_CODE ON)
 set(CMAKE_CXX_VISIBILITY_PRESET hidden)
 add_compile_options(-Wall -Wextra $<$<BOOL:${STCDMA_WERROR}>:-Werror>)
-if(STCDMA_SANITIZE)
-    add_compile_options(-fsanitize=address,undefined -fno-sanitize-recover=all -O1 -g1
-                        -D_GLIBCXX_ASSERTIONS)
-    add_link_options(-fsanitize=address,undefined)
-endif()
 
 include(cmake/Dependencies.cmake)
 add_subdirectory(lib)

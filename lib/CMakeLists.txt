@@ -9,3 +9,10 @@ target_compile_options(stcdma_kernels PRIVATE
     -fopenmp-simd -fno-math-errno -fno-trapping-math -ffp-contract=fast
     $<$<CXX_COMPILER_ID:GNU>:-fcx-limited-range>
     -Wno-psabi) # wide vectors pass only between inlined functions
+
+# The bindings are left as they are: instrumenting pybind11 would treble the build's time.
+if(STCDMA_SANITIZE)
+    target_compile_options(stcdma_kernels PRIVATE
+        -fsanitize=address,undefined -fno-sanitize-recover=all -O1 -g1 -D_GLIBCXX_ASSERTIONS)
+    target_link_options(stcdma_kernels INTERFACE -fsanitize=address,undefined)
+endif()

@@ -5,8 +5,7 @@ foreach(source ${sources})
     pybind11_add_module(bind_${name} NO_EXTRAS ${source})
     set_target_properties(bind_${name} PROPERTIES OUTPUT_NAME ${name})
     target_link_libraries(bind_${name} PRIVATE stcdma_kernels)
-    # Glue only: favour build time.
-    target_compile_options(bind_${name} PRIVATE $<IF:$<BOOL:${STCDMA_SANITIZE}>,-O0,-O1>)
+    target_compile_options(bind_${name} PRIVATE -O1) # glue only: favour build time
     list(APPEND bindings bind_${name})
 endforeach()
 set(STCDMA_BINDINGS ${bindings} PARENT_SCOPE)
