@@ -21,8 +21,8 @@ parameters:
   label: Wanted users
   dtype: int_vector
   default: '[0]'
-- id: method
-  label: Method
+- id: detector
+  label: Detector
   dtype: enum
   default: refined
   options: [refined, mmse, zf]
@@ -49,13 +49,13 @@ templates:
   imports: from gnuradio import stcdma
   make: |-
     stcdma.CarrierDetector(${profile}, ${wanted}, antennas=${antennas}, users=${users},
-        detector='${method}')
+        detector='${detector}')
 
 documentation: |-
   For ds-uplink. Separates the users with linear filters, and follows each one's carrier with a
   phase loop. Gives soft symbols with their noise variance.
 
-  Method: the refined MMSE fits its filter to the decisions. The printed MMSE cancels part of its
+  Detector: the refined MMSE fits its filter to the decisions. The printed MMSE cancels part of its
   own signal, which holds its SINR near 10 dB.
 
   Wanted users: give the packet decoder the same list.

@@ -17,8 +17,8 @@ parameters:
   label: Codes handed out
   dtype: raw
   default: None
-- id: method
-  label: Method
+- id: estimator
+  label: Estimator
   dtype: enum
   default: carrier-subspace
   options: [carrier-subspace, polynomial-search, polynomial-roots]
@@ -43,13 +43,13 @@ templates:
   imports: from gnuradio import stcdma
   make: |-
     stcdma.CarrierEstimator(${profile}, antennas=${antennas}, users=${users},
-        estimator='${method}')
+        estimator='${estimator}')
 
 documentation: |-
   For ds-uplink. Estimates each user's multipath channel and carrier offset together, blindly,
   from one frame's covariance (Li & Liu 1999).
 
-  Method: the direct search runs in real time. The paper's polynomial method takes seconds a frame
+  Estimator: the direct search runs in real time. The paper's polynomial method takes seconds a frame
   and is for comparison on recordings.
 
   Codes handed out: users 0 to this number less one may transmit. None means all the profile's

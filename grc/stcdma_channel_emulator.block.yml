@@ -10,135 +10,135 @@ parameters:
   default: profile
   hide: part
 - id: users
-  label: 'Downlink users'
+  label: Downlink users
   dtype: int
   default: '1'
   hide: part
 - id: others_db
-  label: 'Other users (dB)'
+  label: Other users (dB)
   dtype: real
   default: '0'
   hide: part
 - id: es_n0_db
-  label: 'Es/N0 (dB)'
+  label: Es/N0 (dB)
   dtype: real
   default: '20'
 - id: rx_antennas
-  label: 'Receive antennas'
+  label: Receive antennas
   dtype: int
   default: '1'
   hide: part
 - id: tx_antennas
-  label: 'Antennas a transmitter'
+  label: Antennas a transmitter
   dtype: int
-  default: '2'
+  default: profile.tx_antennas
   hide: part
 - id: path_delays
-  label: 'Path delays (samples)'
+  label: Path delays (samples)
   dtype: real_vector
   default: '[0, 1.4, 3.7]'
   hide: part
 - id: path_gains_db
-  label: 'Path gains (dB)'
+  label: Path gains (dB)
   dtype: real_vector
   default: '[0, -3, -6]'
   hide: part
 - id: rayleigh
-  label: 'Rayleigh start'
+  label: Rayleigh start
   dtype: bool
   default: 'False'
   hide: part
 - id: doppler
-  label: 'Doppler (cycles/sample)'
+  label: Doppler (cycles/sample)
   dtype: real
   default: '0'
 - id: carrier_offset
-  label: 'Carrier offset (cycles/sample)'
+  label: Carrier offset (cycles/sample)
   dtype: real
   default: '0'
 - id: clock_offset_ppm
-  label: 'Clock offset (ppm)'
+  label: Clock offset (ppm)
   dtype: real
   default: '0'
 - id: seed
-  label: 'Seed'
+  label: Seed
   dtype: int
   default: '0'
   hide: part
 - id: transmitters
-  label: 'Transmitters'
+  label: Transmitters
   category: Uplink
   dtype: int
   default: '1'
   hide: part
 - id: transmitter_powers_db
-  label: 'Powers (dB)'
+  label: Powers (dB)
   category: Uplink
   dtype: real_vector
   default: '[]'
   hide: part
 - id: transmitter_delays
-  label: 'Delays (samples)'
+  label: Delays (samples)
   category: Uplink
   dtype: real_vector
   default: '[]'
   hide: part
 - id: transmitter_offsets
-  label: 'Carrier offsets (cycles/sample)'
+  label: Carrier offsets (cycles/sample)
   category: Uplink
   dtype: real_vector
   default: '[]'
   hide: part
 - id: intercell_db
-  label: 'Neighbour cell (dB)'
+  label: Neighbour cell (dB)
   category: Interference
   dtype: raw
   default: "float('-inf')"
   hide: part
 - id: narrowband_db
-  label: 'Narrowband (dB)'
+  label: Narrowband (dB)
   category: Interference
   dtype: raw
   default: "float('-inf')"
   hide: part
 - id: narrowband_frequency
-  label: 'Narrowband frequency'
+  label: Narrowband frequency
   category: Interference
   dtype: real
   default: '0.1'
   hide: part
 - id: narrowband_bandwidth
-  label: 'Narrowband bandwidth'
+  label: Narrowband bandwidth
   category: Interference
   dtype: real
   default: '0'
   hide: part
 - id: impulse_db
-  label: 'Impulses (dB)'
+  label: Impulses (dB)
   category: Interference
   dtype: raw
   default: "float('-inf')"
   hide: part
 - id: impulse_rate
-  label: 'Impulses a sample'
+  label: Impulses a sample
   category: Interference
   dtype: real
   default: '1e-4'
   hide: part
 - id: impulse_samples
-  label: 'Impulse length (samples)'
+  label: Impulse length (samples)
   category: Interference
   dtype: int
   default: '8'
   hide: part
 - id: gain_db
-  label: 'Gain (dB)'
+  label: Gain (dB)
   category: Radio
   dtype: real
   default: '0'
   hide: part
 - id: dc
-  label: 'DC offset'
+  label: DC offset
   category: Radio
   dtype: real
   default: '0'
@@ -150,19 +150,19 @@ parameters:
   default: '0'
   hide: part
 - id: gap_rate
-  label: 'Gaps a sample'
+  label: Gaps a sample
   category: Radio
   dtype: real
   default: '0'
   hide: part
 - id: gap_samples
-  label: 'Mean gap (samples)'
+  label: Mean gap (samples)
   category: Radio
   dtype: int
   default: '2000'
   hide: part
 - id: tag_gaps
-  label: 'Tag gaps'
+  label: Tag gaps
   category: Radio
   dtype: bool
   default: 'False'
@@ -183,7 +183,7 @@ asserts:
 - ${ 1 <= tx_antennas <= 2 }
 - ${ 1 <= users <= 64 }
 - ${ 1 <= transmitters <= 64 }
-- ${ len(path_delays) > 0 and min(path_delays) >= 0 }
+- ${ 1 <= len(path_delays) <= 64 and 0 <= min(path_delays) and max(path_delays) <= 1024 }
 - ${ len(path_gains_db) in (0, len(path_delays)) }
 - ${ len(transmitter_powers_db) in (0, transmitters) }
 - ${ len(transmitter_delays) in (0, transmitters) }
@@ -193,6 +193,17 @@ asserts:
 - ${ abs(clock_offset_ppm) <= 1000 }
 - ${ 0 <= adc_bits <= 24 }
 - ${ 0 <= gap_rate <= 0.01 }
+- ${ 1 <= gap_samples <= 10**9 }
+- ${ es_n0_db >= -200 }
+- ${ others_db <= 200 }
+- ${ max(intercell_db, narrowband_db, impulse_db) <= 200 }
+- ${ abs(narrowband_frequency) <= 0.5 }
+- ${ 0 <= narrowband_bandwidth <= 0.25 }
+- ${ 0 <= impulse_rate <= 0.1 }
+- ${ 1 <= impulse_samples <= 10000 }
+- ${ abs(gain_db) <= 200 }
+- ${ abs(dc) <= 1e6 }
+- ${ 0 <= seed < 2**64 }
 
 templates:
   imports: from gnuradio import stcdma
@@ -261,6 +272,8 @@ documentation: |-
   With a Doppler shift, every path of every pair of antennas fades independently.
 
   For an uplink, set Transmitters. Each gets its own channel, and its antennas are adjacent inputs.
-  Es/N0 is then that of a transmitter at 0 dB. Antennas a transmitter is 1 for ds-uplink, else 2.
+  Es/N0 is then that of a transmitter at 0 dB.
+
+  Every level, offset and rate can change while running.
 
 file_format: 1

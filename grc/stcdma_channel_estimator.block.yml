@@ -20,14 +20,14 @@ parameters:
   options: [auto, alamouti, '1', '2', '3', '4', '5', '6']
   option_labels: [Auto, Alamouti blocks, 1 slot, 2 slots, 3 slots, 4 slots, 5 slots, 6 slots]
   hide: part
-- id: method
-  label: Method
+- id: estimator
+  label: Estimator
   dtype: enum
   default: subspace
   options: [subspace, capon]
   option_labels: [Subspace, Capon]
 - id: known_users
-  label: Codes of users
+  label: Known users
   dtype: int_vector
   default: '[]'
   hide: part
@@ -50,24 +50,27 @@ outputs:
 asserts:
 - ${ not profile.is_uplink }
 - ${ 1 <= antennas <= 4 }
-- ${ refresh_frames >= 1 }
+- ${ 1 <= refresh_frames <= 2**20 }
+- ${ len(known_users) == len(set(known_users)) }
 - ${ min(known_users, default=0) >= 0 and max(known_users, default=0) < profile.max_users }
 
 templates:
   imports: from gnuradio import stcdma
   make: |-
-    stcdma.ChannelEstimator(${profile}, antennas=${antennas}, estimator='${method}',
+    stcdma.ChannelEstimator(${profile}, antennas=${antennas}, estimator='${estimator}',
         stacking='${stacking}', known_users=${known_users}, refresh_frames=${refresh_frames})
 
 documentation: |-
   Estimates the channel blindly, from the covariance and the codes alone. One complex scalar for
   each transmit antenna is left for the detector's pilots.
 
-  Method: Subspace finds the rank from the data (Sun & Li 2002 and 2007). Capon needs no rank (Li,
+  Estimator: Subspace finds the rank from the data (Sun & Li 2002 and 2007). Capon needs no rank (Li,
   Lu & Giannakis 2002).
 
-  Codes of users: those that the estimate may use, as in the papers. Leave it empty to find the
+  Known users: those whose codes the estimate uses, as in the papers. Leave it empty to find the
   active users and use them all, which is more accurate.
+
+  Stacking: the same as the covariance tracker's.
 
   Refresh: frames between estimates. The refined detector needs one only to start; set 1 for the
   printed detectors on a fading channel.

@@ -80,6 +80,8 @@ documentation: |-
   Capon receiver as printed uses Alamouti blocks. The estimator and the detector need the same
   choice.
 
+  Memory: the latest window of frames, an exponential average, or one window after another.
+
   Window: the memory's length; 0 takes the shortest that supports a subspace. The forgetting
   factor is 1 - 1 / (vectors in the window).
 

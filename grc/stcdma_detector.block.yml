@@ -20,12 +20,12 @@ parameters:
   options: [auto, alamouti, '1', '2', '3', '4', '5', '6']
   option_labels: [Auto, Alamouti blocks, 1 slot, 2 slots, 3 slots, 4 slots, 5 slots, 6 slots]
   hide: part
-- id: users
-  label: Users
+- id: wanted
+  label: Wanted users
   dtype: int_vector
   default: '[0]'
-- id: method
-  label: Method
+- id: detector
+  label: Detector
   dtype: enum
   default: refined
   options: [refined, cancel, mrc, egc, matched, zf, mmse, capon]
@@ -45,26 +45,30 @@ inputs:
 outputs:
 - label: soft
   dtype: byte
-  vlen: ${ stcdma._ports.soft_frame_type(len(users)).item_bytes }
+  vlen: ${ stcdma._ports.soft_frame_type(len(wanted)).item_bytes }
 
 asserts:
 - ${ not profile.is_uplink }
 - ${ 1 <= antennas <= 4 }
-- ${ 0 < len(users) == len(set(users)) }
-- ${ 0 <= min(users) and max(users) < profile.max_users }
-- ${ method != 'egc' or profile.is_multicarrier }
+- ${ 0 < len(wanted) == len(set(wanted)) }
+- ${ 0 <= min(wanted) and max(wanted) < profile.max_users }
+- ${ detector != 'egc' or profile.is_multicarrier }
 
 templates:
   imports: from gnuradio import stcdma
   make: |-
-    stcdma.Detector(${profile}, ${users}, antennas=${antennas}, detector='${method}',
+    stcdma.Detector(${profile}, ${wanted}, antennas=${antennas}, detector='${detector}',
         stacking='${stacking}')
 
 documentation: |-
   Gives the users' soft symbols, each with its noise variance. Connect the synchroniser's frames,
   and the covariances and estimates made from them.
 
-  Method: the refined MMSE starts from the blind estimate and then tracks the cell from everyone's
+  Wanted users: give the packet decoder the same list.
+
+  Stacking: the same as the covariance tracker's.
+
+  Detector: the refined MMSE starts from the blind estimate and then tracks the cell from everyone's
   decisions. Cancellation also subtracts the other users. The printed forms are for comparison:
   with a sample covariance, MMSE and Capon cancel part of their own signal, so give them a long
   window.

@@ -63,6 +63,9 @@ documentation: |-
   (Assra, Hamouda & Youssef 2010), starting from an MMSE estimate on the pilots. It measures who
   is on the air, how strongly, and on what carrier. Gives soft bits with their noise variance.
 
+  Weights: each user's share of the residual. Optimised and Equal are the paper's; Unit corrects
+  more bits.
+
   Iterations: 0 stops at the MMSE start. It can change while running.
 
   Wanted users: give the packet decoder the same list.

@@ -9,15 +9,15 @@ parameters:
   dtype: raw
   default: profile
   hide: part
-- id: users
-  label: Users
+- id: wanted
+  label: Wanted users
   dtype: int_vector
   default: '[0]'
 
 inputs:
 - label: soft
   dtype: byte
-  vlen: ${ stcdma._ports.soft_frame_type(len(users)).item_bytes }
+  vlen: ${ stcdma._ports.soft_frame_type(len(wanted)).item_bytes }
 
 outputs:
 - domain: message
@@ -28,17 +28,18 @@ outputs:
   optional: true
 
 asserts:
-- ${ 0 < len(users) == len(set(users)) }
-- ${ 0 <= min(users) and max(users) < profile.max_users }
+- ${ 0 < len(wanted) == len(set(wanted)) }
+- ${ 0 <= min(wanted) and max(wanted) < profile.max_users }
 
 templates:
   imports: from gnuradio import stcdma
   make: |-
-    stcdma.PacketDecoder(${profile}, ${users})
+    stcdma.PacketDecoder(${profile}, ${wanted})
 
 documentation: |-
-  Sends each packet whose CRC holds as a PDU, with 'user' and 'sequence' in its metadata. Users
-  must be the detector's.
+  Sends each packet whose CRC holds as a PDU, with 'user' and 'sequence' in its metadata.
+
+  Wanted users: the same list as the detector's.
 
   Every eight frames, a status dictionary for each user gives lock, offsets, SINR, rank and packet
   counts.

@@ -48,11 +48,13 @@ asserts:
 templates:
   imports: from gnuradio import stcdma
   make: |-
-    stcdma.PacketFramer(${profile}, ${user}, ${ {'pdus': 'None', 'file': str(path), 'text': '(' + str(text) + ').encode()'}[str(source)] })
+    stcdma.PacketFramer(${profile}, ${user}, payload=${ {'pdus': 'None', 'file': str(path), 'text': '(' + str(text) + ').encode()'}[str(source)] })
 
 documentation: |-
   Makes one user's packets, with sequence number, CRC, whitening and error correction, and puts
   their symbols into frames with pilots. An output item is one frame.
+
+  User: whose pilots and whitening the frames get. Give the spreader or modulator the same number.
 
   Send: with PDUs the block runs for ever, and sends idle packets while it has no data. A PDU
   longer than the profile's packets goes out as several. With a file or text it sends that and

@@ -19,8 +19,8 @@ parameters:
 - id: modulation
   label: Modulation
   dtype: enum
-  default: auto
-  options: [auto, bpsk, qpsk, 8psk, 16qam]
+  default: default
+  options: [default, bpsk, qpsk, 8psk, 16qam]
   option_labels: [Default, BPSK, QPSK, 8PSK, 16QAM]
   hide: ${ 'all' if path else 'none' }
 - id: fec
@@ -50,16 +50,16 @@ parameters:
 - id: code_family
   label: Code family
   dtype: enum
-  default: auto
-  options: [auto, hadamard, walsh, gold, random, custom]
+  default: default
+  options: [default, hadamard, walsh, gold, random, custom]
   option_labels: [Default, Scrambled Hadamard, Walsh, Gold, Random, Custom]
   hide: ${ 'all' if path else 'part' }
   category: Codes
 - id: code_pairing
   label: A user's two codes
   dtype: enum
-  default: auto
-  options: [auto, separate, halves, signs]
+  default: default
+  options: [default, separate, halves, signs]
   option_labels: [Default, Separate, Halves, Signs]
   hide: ${ 'all' if path else 'part' }
   category: Codes
@@ -73,7 +73,7 @@ parameters:
   label: Custom codes
   dtype: raw
   default: '[]'
-  hide: ${ 'part' if code_family == 'custom' and not path else 'all' }
+  hide: ${ 'part' if (code_family == 'custom' or custom_codes) and not path else 'all' }
   category: Codes
 - id: echo_samples
   label: Longest echo (samples)
@@ -101,19 +101,23 @@ parameters:
   category: Shape
 
 asserts:
-- ${ 1 <= packet_bytes <= 4096 }
-- ${ chips is None or 8 <= chips <= 128 }
-- ${ max_users is None or 1 <= max_users <= 64 }
-- ${ 1 <= prefix_samples <= fft_size // 2 }
-- ${ waveform != 'mc-cdma' or echo_samples is None or echo_samples <= prefix_samples }
-- ${ 0.2 <= rolloff <= 0.8 }
-- ${ waveform != 'sts-uplink' or modulation in ('auto', 'bpsk') }
+- ${ path or 1 <= packet_bytes <= 4096 }
+- ${ path or chips is None or (16 if 'uplink' in waveform else 8) <= chips <= 128 }
+- ${ path or max_users is None or 1 <= max_users <= 64 }
+- ${ path or 0 <= code_seed < 2**32 }
+- ${ path or (code_family == 'custom') == (len(custom_codes) > 0) }
+- ${ path or echo_samples is None or 0 <= echo_samples <= 256 }
+- ${ path or 8 <= fft_size <= 256 }
+- ${ path or 1 <= prefix_samples <= fft_size // 2 }
+- ${ path or waveform != 'mc-cdma' or echo_samples is None or echo_samples <= prefix_samples }
+- ${ path or 0.2 <= rolloff <= 0.8 }
+- ${ path or waveform != 'sts-uplink' or modulation in ('default', 'bpsk') }
 
 value: >-
   ${ stcdma.Profile.load(path) if path else stcdma.Profile(waveform=str(waveform), modulation=None
-  if modulation == 'auto' else str(modulation), fec=str(fec), packet_bytes=packet_bytes,
+  if modulation == 'default' else str(modulation), fec=str(fec), packet_bytes=packet_bytes,
   chips=chips, max_users=max_users, echo_samples=echo_samples, code_family=None if code_family ==
-  'auto' else str(code_family), code_pairing=None if code_pairing == 'auto' else
+  'default' else str(code_family), code_pairing=None if code_pairing == 'default' else
   str(code_pairing), code_seed=code_seed, custom_codes=custom_codes, fft_size=fft_size,
   prefix_samples=prefix_samples, rolloff=rolloff) }
 
@@ -125,14 +129,14 @@ templates:
     % else:
     self.${id} = ${id} = stcdma.Profile(
         waveform='${waveform}',
-        modulation=${ None if modulation == 'auto' else repr(str(modulation)) },
+        modulation=${ None if modulation == 'default' else repr(str(modulation)) },
         fec='${fec}',
         packet_bytes=${packet_bytes},
         chips=${chips},
         max_users=${max_users},
         echo_samples=${echo_samples},
-        code_family=${ None if code_family == 'auto' else repr(str(code_family)) },
-        code_pairing=${ None if code_pairing == 'auto' else repr(str(code_pairing)) },
+        code_family=${ None if code_family == 'default' else repr(str(code_family)) },
+        code_pairing=${ None if code_pairing == 'default' else repr(str(code_pairing)) },
         code_seed=${code_seed},
         custom_codes=${custom_codes},
         fft_size=${fft_size},
@@ -146,6 +150,12 @@ documentation: |-
   it.
 
   Profile file: a TOML file with the same settings, which then replaces them all.
+
+  Codes: Most users is how many codes are made, and Chips their length. Give neighbouring cells
+  different seeds. Custom codes is a list of codes, each a list of real numbers.
+
+  Shape: the receiver looks for echoes up to Longest echo. FFT size and Prefix are for MC-CDMA,
+  and Pulse roll-off for the other waveforms.
 
   None and Default take the waveform's own value. The profile cannot change while the flowgraph
   runs.

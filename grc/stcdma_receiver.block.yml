@@ -50,8 +50,16 @@ outputs:
 
 asserts:
 - ${ 1 <= antennas <= 4 }
-- ${ user == 'all' or 0 <= user < profile.max_users }
+- ${ user == 'all' or 0 <= user < (users or profile.max_users) }
 - ${ users is None or (profile.is_uplink and 1 <= users <= profile.max_users) }
+- ${ profile.is_uplink or estimator in ('default', 'subspace', 'capon', 'capon-semi-blind') }
+- ${ profile.is_uplink or detector not in ('unit', 'optimised', 'equal') }
+- ${ profile.is_multicarrier or detector != 'egc' }
+- ${ profile.waveform != 'ds-uplink' or estimator in ('default', 'carrier-subspace', 'polynomial-search', 'polynomial-roots') }
+- ${ profile.waveform != 'ds-uplink' or detector in ('default', 'refined', 'mmse', 'zf') }
+- ${ profile.waveform != 'sts-uplink' or estimator in ('default', 'em', 'mmse') }
+- ${ profile.waveform != 'sts-uplink' or detector in ('default', 'unit', 'optimised', 'equal') }
+- ${ estimator != 'mmse' or detector == 'default' }
 
 templates:
   imports: from gnuradio import stcdma
@@ -71,7 +79,7 @@ documentation: |-
   downlink.
 
   Downlinks have the estimators subspace, capon, capon-semi-blind, and the detectors refined,
-  cancel, mrc, egc, matched, zf, mmse, capon.
+  cancel, mrc, egc (mc-cdma only), matched, zf, mmse, capon.
 
   ds-uplink has the estimators carrier-subspace, polynomial-search, polynomial-roots, and the
   detectors refined, mmse, zf.

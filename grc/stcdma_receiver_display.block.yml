@@ -1,7 +1,7 @@
 id: stcdma_receiver_display
 label: Receiver Display
 category: '[STCDMA]/Displays'
-flags: [python]
+flags: [python, need_qt_gui]
 
 parameters:
 - id: profile
@@ -29,8 +29,8 @@ inputs:
   id: status
 
 asserts:
-- ${ user >= 0 }
-- ${ sample_rate >= 1 }
+- ${ 0 <= user < profile.max_users }
+- ${ 1 <= sample_rate <= 1e12 }
 
 templates:
   imports: from gnuradio import stcdma

@@ -4,19 +4,24 @@ category: '[STCDMA]/Receive'
 flags: [python]
 
 parameters:
-- id: users
-  label: Detector's user count
-  dtype: int
-  default: '1'
-- id: row
-  label: Row
+- id: profile
+  label: Profile
+  dtype: raw
+  default: profile
+  hide: part
+- id: wanted
+  label: Wanted users
+  dtype: int_vector
+  default: '[0]'
+- id: user
+  label: User
   dtype: int
   default: '0'
 
 inputs:
 - label: soft
   dtype: byte
-  vlen: ${ stcdma._ports.soft_frame_type(users).item_bytes }
+  vlen: ${ stcdma._ports.soft_frame_type(len(wanted)).item_bytes }
 
 outputs:
 - label: symbols
@@ -25,17 +30,19 @@ outputs:
   dtype: float
 
 asserts:
-- ${ 0 <= row < users }
+- ${ 0 < len(wanted) == len(set(wanted)) }
+- ${ 0 <= min(wanted) and max(wanted) < profile.max_users }
+- ${ user in wanted }
 
 templates:
   imports: from gnuradio import stcdma
   make: |-
-    stcdma.SoftSymbols(${users}, ${row})
+    stcdma.SoftSymbols(${profile}, ${wanted}, user=${user})
 
 documentation: |-
   Turns a detector's output into plain streams, for a constellation sink, a file or a decoder of
   your own: the data symbols of one user, and each one's noise variance.
 
-  Row: the user's place in the detector's list.
+  Wanted users: the same list as the detector's. User: the one among them to give out.
 
 file_format: 1

@@ -9,8 +9,8 @@ parameters:
   dtype: raw
   default: profile
   hide: part
-- id: users
-  label: Users
+- id: senders
+  label: Sending users
   dtype: int_vector
   default: '[0]'
 - id: powers_db
@@ -22,7 +22,7 @@ inputs:
 - label: coded
   dtype: complex
   vlen: 500
-  multiplicity: ${ len(users) }
+  multiplicity: ${ len(senders) }
 
 outputs:
 - label: chips
@@ -31,20 +31,22 @@ outputs:
 
 asserts:
 - ${ not profile.is_uplink }
-- ${ 0 < len(users) == len(set(users)) }
-- ${ 0 <= min(users) and max(users) < profile.max_users }
-- ${ len(powers_db) == len(users) }
+- ${ 0 < len(senders) == len(set(senders)) }
+- ${ 0 <= min(senders) and max(senders) < profile.max_users }
+- ${ len(powers_db) == len(senders) }
+- ${ all(-80 <= power <= 80 or power == float('-inf') for power in powers_db) }
 
 templates:
   imports: from gnuradio import stcdma
   make: |-
-    stcdma.Spreader(${profile}, ${users}, ${powers_db})
+    stcdma.Spreader(${profile}, ${senders}, powers_db=${powers_db})
   callbacks:
   - set_powers_db(${powers_db})
 
 documentation: |-
-  Spreads each downlink user with its two codes, and adds them up. There is one input for each
-  user, in the order given. It ends when the first input does.
+  Spreads each downlink user with its two codes, and adds them up. It ends when any input does.
+
+  Sending users: there is one input for each, in this order.
 
   Powers: one for each user. Only the differences count, because the total is constant. They can
   change while running, and float('-inf') silences a user.

@@ -40,8 +40,9 @@ outputs:
 
 asserts:
 - ${ 1 <= antennas <= profile.tx_antennas }
-- ${ start_sample >= 0 }
-- ${ start_time_s is None or (start_time_s >= 0 and sample_rate is not None and sample_rate > 0) }
+- ${ 0 <= start_sample <= 2**32 }
+- ${ start_time_s is None or (0 <= start_time_s <= 1e10 and sample_rate is not None) }
+- ${ sample_rate is None or 1 <= sample_rate <= 1e10 }
 
 templates:
   imports: from gnuradio import stcdma

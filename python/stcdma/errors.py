@@ -1,7 +1,9 @@
 """The error that bad input raises, and the checks that raise it."""
 
+import contextlib
 from collections.abc import Iterable
 from numbers import Integral, Real
+from typing import Any
 
 
 class StcdmaError(ValueError):
@@ -10,7 +12,7 @@ class StcdmaError(ValueError):
 
 def check_choice(name: str, value: object, choices: Iterable[str]) -> None:
     allowed = list(choices)
-    if value not in allowed:
+    if not isinstance(value, str) or value not in allowed:
         raise StcdmaError(f"{name} is {value!r}; choose one of {', '.join(allowed)}")
 
 
@@ -22,3 +24,15 @@ def check_integer(name: str, value: object, low: int, high: int) -> None:
 def check_number(name: str, value: object, low: float, high: float) -> None:
     if isinstance(value, bool) or not isinstance(value, Real) or not low <= float(value) <= high:
         raise StcdmaError(f"{name} is {value!r}; give a number from {low:g} to {high:g}")
+
+
+def check_flag(name: str, value: object) -> None:
+    if getattr(value, "ndim", 0) or value not in (True, False):
+        raise StcdmaError(f"{name} is {value!r}; give true or false")
+
+
+def as_list(name: str, values: Any, items: str = "numbers") -> list[Any]:
+    with contextlib.suppress(TypeError):
+        if not isinstance(values, str):
+            return list(values)
+    raise StcdmaError(f"{name} is {values!r}; give a list of {items}")

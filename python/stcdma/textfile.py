@@ -1,6 +1,7 @@
 """Small text files, as editors on any system save them."""
 
 import codecs
+import os
 from pathlib import Path
 
 from .errors import StcdmaError
@@ -15,6 +16,8 @@ _MARKS = (
 
 def read_text(path: str | Path, max_bytes: int) -> str:
     """The file's text with Unix line ends. It is UTF-8 unless a byte-order mark says otherwise."""
+    if not isinstance(path, str | os.PathLike):
+        raise StcdmaError(f"the path is {path!r}; give a file's name")
     try:
         with open(path, "rb") as file:
             data = file.read(max_bytes + 1)

@@ -36,12 +36,10 @@ def test_the_block_gives_the_array_emulators_samples_and_tags_its_gaps(max_items
 
 def test_setters_act_like_the_settings():
     block = stcdma.ChannelEmulator(PROFILE)
-    block.set_es_n0_db(12)
+    block.update(es_n0_db=12)
     block.set_load(4, 0)
-    block.set_doppler(1e-5)
-    block.set_carrier_offset(0.01)
-    block.set_clock_offset_ppm(30)
-    block.set_transmitter_powers_db([-3])
+    block.update(doppler=1e-5, carrier_offset=0.01, clock_offset_ppm=30)
+    block.update(transmitter_powers_db=[-3])
     settings = stcdma.ChannelSettings(
         es_n0_db=12,
         wanted_share=0.25,

@@ -86,7 +86,7 @@ def test_the_transmit_stages_equal_the_ready_made_transmitter(waveform):
     profile, top = Profile(waveform=waveform), gr.top_block()
     packets = payloads(profile, 30)
     stages = [
-        stcdma.PacketFramer(profile, 2, packets),
+        stcdma.PacketFramer(profile, 2, payload=packets),
         stcdma.AlamoutiEncoder(),
         stcdma.Spreader(profile, [2]),
         stcdma.Modulator(profile),
@@ -107,7 +107,11 @@ def through_the_stages(profile, samples, most_items, **tracking):
         stcdma.ChannelEstimator(profile, **stacking),
         stcdma.Detector(profile, **stacking),
     )
-    tap, symbols, variances = stcdma.SoftSymbols(), blocks.vector_sink_c(), blocks.vector_sink_f()
+    tap, symbols, variances = (
+        stcdma.SoftSymbols(profile),
+        blocks.vector_sink_c(),
+        blocks.vector_sink_f(),
+    )
     top.connect(source, synchroniser, tracker, estimator, (detector, 2))
     top.connect(tracker, (detector, 1))
     top.connect(synchroniser, detector, tap, symbols)
@@ -152,7 +156,7 @@ def test_an_error_in_a_callback_ends_the_flowgraph():
         (lambda: stcdma.Transmitter(Profile(), 5, users=3), "not among"),
         (lambda: stcdma.Transmitter(Profile(), payload="no such file"), "cannot read"),
         (lambda: stcdma.Spreader(Profile(), [0, 0]), "repeat"),
-        (lambda: stcdma.Spreader(Profile(), [0, 1], [0]), "one for each"),
+        (lambda: stcdma.Spreader(Profile(), [0, 1], powers_db=[0]), "one for each"),
         (lambda: stcdma.Receiver(Profile(), antennas=5), "1 to 4"),
         (lambda: stcdma.Receiver(Profile(), users=4), "finds the other users"),
         (lambda: stcdma.Receiver(Profile(), estimator="guess"), "choose one of"),

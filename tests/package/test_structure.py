@@ -11,7 +11,7 @@ SOURCE = Path(__file__).resolve().parents[2] / "python/stcdma"
 PACKAGE = "gnuradio.stcdma"
 
 BASE = {"bindings", "arrays", "errors", "textfile", "installation", "__version__"}
-ALGORITHMS = BASE | {"phy", "sync", "estimation", "detection", "channel"}
+ALGORITHMS = BASE | {"phy", "sync", "estimation", "detection", "receivers", "channel"}
 MAY_IMPORT = dict.fromkeys(BASE, frozenset({"errors"})) | {
     "__init__": {"installation"},
     "phy": BASE,
@@ -19,6 +19,7 @@ MAY_IMPORT = dict.fromkeys(BASE, frozenset({"errors"})) | {
     "channel": BASE | {"phy"},
     "estimation": BASE | {"phy"},
     "detection": BASE | {"phy", "estimation"},
+    "receivers": BASE | {"phy", "sync", "detection"},
     "lab": ALGORITHMS,
     "blocks": ALGORITHMS | {"runtime"},
     "io": ALGORITHMS | {"runtime", "blocks"},

@@ -83,7 +83,7 @@ def test_command_line_writes_a_file_for_each_user(profile, tmp_path):
         (lambda: stcdma.UplinkSynchroniser(DS, users=13), "too many users"),
         (lambda: stcdma.CarrierEstimator(STS), "ds-uplink"),
         (lambda: stcdma.MatchedFilterBank(DS), "sts-uplink"),
-        (lambda: stcdma.CarrierDetector(DS, [3], users=3), "wanted user"),
+        (lambda: stcdma.CarrierDetector(DS, [3], users=3), "user in wanted is 3"),
         (lambda: stcdma.EmDetector(STS, []), "at least one"),
         (lambda: stcdma.EmDetector(STS, iterations=-1), "iterations"),
         (

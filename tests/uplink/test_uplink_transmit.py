@@ -60,7 +60,7 @@ def test_samples_follow_the_description(waveform):
 @pytest.mark.parametrize("waveform", UPLINKS)
 def test_separate_stages_equal_the_whole_transmitter(waveform):
     profile = stcdma.Profile(waveform=waveform)
-    framer = stcdma.PacketFramer(profile, 2, b"abc")
+    framer = stcdma.PacketFramer(profile, 2, payload=b"abc")
     staged, _ = run_into_sinks(profile, framer, stcdma.UplinkModulator(profile, 2))
     np.testing.assert_allclose(staged, np.hstack(list(Transmission(profile, [b"abc"], 2))), 0, 1e-6)
 

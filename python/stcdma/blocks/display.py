@@ -11,8 +11,8 @@ from PyQt5 import QtCore, QtWidgets
 import pyqtgraph  # after PyQt5, so that it takes the Qt that GNU Radio uses
 
 from ..arrays import RealArray
-from ..errors import check_number
-from ..phy.profile import Profile
+from ..errors import StcdmaError, check_number
+from ..phy.profile import Profile, check_profile
 from ..phy.status import Status
 from .status_history import HISTORY_POINTS, UPDATE_SECONDS, StatusHistory
 from .stream import SAMPLE, signature
@@ -32,7 +32,10 @@ class ReceiverDisplay(gr.hier_block2):  # type: ignore[misc]
     """
 
     def __init__(self, profile: Profile, user: int = 0, *, sample_rate: float = 1e6) -> None:
+        check_profile(profile)
         profile.check_user(user)
+        if not QtWidgets.QApplication.instance():  # Qt would abort the process
+            raise StcdmaError("there is no QApplication; make one, or use a QT GUI flowgraph")
         super().__init__("stcdma_receiver_display", signature([SAMPLE]), signature([]))
         self.set_sample_rate(sample_rate)
         self._history = StatusHistory(user)

@@ -1,6 +1,5 @@
 """The channel emulator as a block."""
 
-from collections.abc import Sequence
 from typing import Any
 
 import pmt
@@ -40,24 +39,9 @@ class ChannelEmulator(FlushingBlock):
         """Change any level, offset or rate while running."""
         self.emulator.update(**changes)
 
-    def set_es_n0_db(self, es_n0_db: float) -> None:
-        self.update(es_n0_db=es_n0_db)
-
     def set_load(self, users: int, others_db: float) -> None:
         """Follow a downlink transmitter's load, so that the wanted user's Es/N0 stays as set."""
         self.update(wanted_share=power_share(users, others_db))
-
-    def set_doppler(self, doppler: float) -> None:
-        self.update(doppler=doppler)
-
-    def set_carrier_offset(self, carrier_offset: float) -> None:
-        self.update(carrier_offset=carrier_offset)
-
-    def set_clock_offset_ppm(self, clock_offset_ppm: float) -> None:
-        self.update(clock_offset_ppm=clock_offset_ppm)
-
-    def set_transmitter_powers_db(self, powers_db: Sequence[float]) -> None:
-        self.update(transmitter_powers_db=powers_db)
 
     def _tagged(self, samples: ComplexArray) -> list[Batch]:
         if self.emulator.settings.tag_gaps:

@@ -6,6 +6,9 @@ from typing import Generic, Protocol, TypeVar
 import pmt
 
 from ..arrays import ComplexArray
+from ..errors import check_integer
+from ..phy.layout import MAX_RX_ANTENNAS
+from ..phy.profile import Profile, check_profile
 from .messages import STATUS, dict_message
 from .records import RecordType
 from .stream import SAMPLE, Batch, FlushingBlock
@@ -15,6 +18,12 @@ Record = TypeVar("Record", covariant=True)
 # Radio sources send these at the start, and again after an overflow or a retune.
 GAP_TAGS = ("rx_time", "rx_rate", "rx_freq")
 _MIN_BATCH_SAMPLES = 1 << 14
+
+
+def check_receiver(profile: Profile, antennas: int) -> None:
+    """The two arguments that the front end shares with every stage after it."""
+    check_profile(profile)
+    check_integer("antennas", antennas, 1, MAX_RX_ANTENNAS)
 
 
 class FrontEnd(Protocol[Record]):
@@ -32,7 +41,10 @@ class FrontEnd(Protocol[Record]):
 
 
 class FrontEndBlock(FlushingBlock, Generic[Record]):
-    """Runs a FrontEnd. Counts tagged overflows, and reports each change of lock on `status`."""
+    """Runs a FrontEnd. Counts tagged overflows, and reports each change of lock on `status`.
+
+    `records` is the type of its output.
+    """
 
     def __init__(
         self, name: str, antennas: int, front_end: FrontEnd[Record], records: RecordType[Record]
@@ -46,7 +58,7 @@ class FrontEndBlock(FlushingBlock, Generic[Record]):
             _MIN_BATCH_SAMPLES,
         )
         self._front_end = front_end
-        self._records = records
+        self.records = records
         self.overflows = 0
         self.worker.message_port_register_out(STATUS)
         self.message_port_register_hier_out("status")
@@ -63,7 +75,7 @@ class FrontEndBlock(FlushingBlock, Generic[Record]):
         for sample in sorted(gaps):
             self._front_end.mark_gap(sample)
         self.overflows += len(gaps)
-        batches = self._records.pack(self._front_end.push(inputs))
+        batches = self.records.pack(self._front_end.push(inputs))
         if (self.locked, self.overflows) != before:
             report = {"locked": self.locked, "overflows": self.overflows}
             self.worker.message_port_pub(STATUS, dict_message(report))

@@ -1,6 +1,6 @@
 """The record types, which GRC's block files reach as `stcdma._ports` to size their ports."""
 
-from .receive import covariance_type, estimate_type, frame_type
+from .downlink import covariance_type, estimate_type, frame_type
 from .records import soft_frame_type
 from .uplink import estimated_frame_type, matched_frame_type, uplink_frame_type
 

@@ -8,13 +8,16 @@ from gnuradio import gr
 
 from ..errors import StcdmaError, check_integer
 from ..phy.decoding import Packet
-from ..phy.layout import MAX_RX_ANTENNAS
 from ..phy.profile import Profile
 from ..phy.status import Status
+from ..receivers import make_chain
 from .decoder import PacketDecoder
-from .receive import downlink_stages
+from .downlink import Synchroniser
+from .front_end import FrontEndBlock, check_receiver
+from .record_stages import RecordStage
+from .records import soft_frame_type
 from .stream import SAMPLE, signature
-from .uplink import uplink_stages
+from .uplink import UplinkSynchroniser
 
 
 class Receiver(gr.hier_block2):  # type: ignore[misc]
@@ -36,20 +39,30 @@ class Receiver(gr.hier_block2):  # type: ignore[misc]
         detector: str | None = None,
         on_packet: Callable[[Packet], None] | None = None,
     ) -> None:
-        check_integer("antennas", antennas, 1, MAX_RX_ANTENNAS)
+        check_receiver(profile, antennas)
         if users is not None and not profile.is_uplink:
             raise StcdmaError("a downlink receiver finds the other users itself; leave out users")
-        known_users = profile.max_users if users is None else users
-        profile.check_user_count(known_users)
-        if user != "all":
-            check_integer("user", user, 0, known_users - 1)
-        wanted = list(range(known_users)) if user == "all" else [int(user)]
+        count = profile.handed_out(users)
+        if isinstance(user, str) and user == "all":
+            wanted = list(range(count))
+        else:
+            check_integer('user, unless "all",', user, 0, count - 1)
+            wanted = [int(user)]
+        if not (on_packet is None or callable(on_packet)):
+            raise StcdmaError(f"on_packet is {on_packet!r}; give a function that takes a Packet")
+        chain = make_chain(profile, antennas, wanted, users, estimator, detector)
         super().__init__("stcdma_receiver", signature([SAMPLE] * antennas), signature([]))
 
-        stages = _stages(profile, antennas, wanted, known_users, estimator, detector)
-        self._front_end = stages[0]
-        self._decoder = PacketDecoder(profile, wanted, on_packet)
-        self._blocks = [*stages, self._decoder]
+        self._front_end: FrontEndBlock[Any] = (
+            UplinkSynchroniser(profile, antennas=antennas, users=users)
+            if profile.is_uplink
+            else Synchroniser(profile, antennas=antennas)
+        )
+        # The middle stages share a block, which leaves a busy thread for each of two cores.
+        soft_frames = soft_frame_type(len(wanted))
+        middle = RecordStage("stcdma_chain", self._front_end.records, soft_frames, chain)
+        self._decoder = PacketDecoder(profile, wanted, on_packet=on_packet)
+        self._blocks = [self._front_end, middle, self._decoder]
         for port in range(antennas):
             self.connect((self, port), (self._front_end, port))
         self.connect(*self._blocks)
@@ -75,17 +88,3 @@ class Receiver(gr.hier_block2):  # type: ignore[misc]
             dataclasses.replace(status, locked=status.locked and locked)
             for status in self._decoder.statuses()
         ]
-
-
-def _stages(
-    profile: Profile,
-    antennas: int,
-    wanted: list[int],
-    known_users: int,
-    estimator: str | None,
-    detector: str | None,
-) -> list[Any]:
-    """A FrontEndBlock and the blocks that follow it, ending in soft frames."""
-    if profile.is_uplink:
-        return uplink_stages(profile, antennas, wanted, known_users, estimator, detector)
-    return downlink_stages(profile, antennas, wanted, estimator, detector)

@@ -1,18 +1,28 @@
 """Soft frames as plain streams, for stock sinks and for decoders of your own."""
 
+from collections.abc import Sequence
+
 import numpy as np
 
-from ..errors import check_integer
+from ..errors import StcdmaError
+from ..phy.profile import Profile, check_profile
 from .records import soft_frame_type
 from .stream import SAMPLE, Batch, StreamBlock
 
 
 class SoftSymbols(StreamBlock):
-    """Soft frames of `users` users in; the data symbols and noise variances of one `row` out."""
+    """Soft frames in; the data symbols of `user`, and their noise variances, out.
 
-    def __init__(self, users: int = 1, row: int = 0) -> None:
-        check_integer("row", row, 0, users - 1)
-        self._records, self._row = soft_frame_type(users), row
+    `wanted` must be the detector's.
+    """
+
+    def __init__(self, profile: Profile, wanted: Sequence[int] = (0,), *, user: int = 0) -> None:
+        check_profile(profile)
+        wanted = profile.user_list("wanted", wanted)
+        profile.check_user(user)
+        if user not in wanted:
+            raise StcdmaError(f"user {user} is not among the wanted {wanted}; name one of them")
+        self._records, self._row = soft_frame_type(len(wanted)), wanted.index(user)
         outputs = [SAMPLE, np.dtype(np.float32)]
         super().__init__("stcdma_soft_symbols", [self._records.item], outputs, self._unpack)
 

@@ -3,23 +3,21 @@
 In all of them, `users` says that codes 0 to `users` - 1 have been handed out; by default, all.
 """
 
-from collections.abc import Callable, Sequence
+from collections.abc import Sequence
 from typing import Any
 
 import numpy as np
 
 from ..detection import carrier, em
-from ..detection.uplink_chain import UplinkChain
-from ..errors import check_integer
 from ..estimation.em import EM_WEIGHTS
 from ..estimation.uplink_channels import CARRIER_ESTIMATORS, EstimatedFrame, UplinkChannelEstimator
-from ..phy.layout import FRAME_BLOCKS, FRAME_SYMBOLS, MAX_RX_ANTENNAS
+from ..phy.layout import FRAME_BLOCKS, FRAME_SYMBOLS
 from ..phy.profile import Profile
 from ..phy.uplink_frame import UplinkFrame
 from ..sync import uplink as sync
-from .front_end import FrontEndBlock
+from .front_end import FrontEndBlock, check_receiver
+from .record_stages import RecordMap
 from .records import RecordType, soft_frame_type
-from .stream import StreamBlock
 
 _TIMING: dict[str, tuple[Any, tuple[int, ...]]] = {
     "start_sample": (np.int64, ()),
@@ -27,13 +25,6 @@ _TIMING: dict[str, tuple[Any, tuple[int, ...]]] = {
     "clock_offset_ppm": (np.float64, ()),
     "follows_gap": (np.bool_, ()),
 }
-
-
-def _known(profile: Profile, antennas: int, users: int | None) -> int:
-    check_integer("antennas", antennas, 1, MAX_RX_ANTENNAS)
-    known = profile.max_users if users is None else users
-    profile.check_user_count(known)
-    return known
 
 
 def _chips_field(profile: Profile, antennas: int) -> tuple[Any, tuple[int, ...]]:
@@ -47,7 +38,7 @@ def uplink_frame_type(profile: Profile, antennas: int) -> RecordType[UplinkFrame
 def estimated_frame_type(
     profile: Profile, antennas: int, users: int | None
 ) -> RecordType[EstimatedFrame]:
-    size, users = antennas * profile.chips, _known(profile, antennas, users)
+    size, users = antennas * profile.chips, profile.handed_out(users)
     return RecordType(
         EstimatedFrame,
         chips=_chips_field(profile, antennas),
@@ -63,34 +54,21 @@ def estimated_frame_type(
 def matched_frame_type(
     profile: Profile, antennas: int, users: int | None
 ) -> RecordType[em.MatchedFrame]:
-    shape = (antennas, 2 * _known(profile, antennas, users), FRAME_BLOCKS)
+    shape = (antennas, 2 * profile.handed_out(users), FRAME_BLOCKS)
     return RecordType(em.MatchedFrame, matched=(np.complex64, shape), **_TIMING)
-
-
-class _FrameStage(StreamBlock):
-    """One record out for each that comes in."""
-
-    def __init__(
-        self, name: str, takes: RecordType[Any], gives: RecordType[Any], step: Callable[[Any], Any]
-    ) -> None:
-        super().__init__(
-            name,
-            [takes.item],
-            [gives.item],
-            lambda inputs: gives.pack(map(step, takes.unpack(inputs[0]))),
-        )
 
 
 class UplinkSynchroniser(FrontEndBlock[UplinkFrame]):
     """Samples in, a port an antenna; frames of chips out. For both uplinks."""
 
     def __init__(self, profile: Profile, *, antennas: int = 1, users: int | None = None) -> None:
-        stage = sync.UplinkSynchroniser(profile, antennas, _known(profile, antennas, users))
+        check_receiver(profile, antennas)
+        stage = sync.UplinkSynchroniser(profile, antennas, profile.handed_out(users))
         frames = uplink_frame_type(profile, antennas)
         super().__init__("stcdma_uplink_synchroniser", antennas, stage, frames)
 
 
-class CarrierEstimator(_FrameStage):
+class CarrierEstimator(RecordMap):
     """ds-uplink: adds each user's blind estimate of channel and carrier offset to the frames."""
 
     def __init__(
@@ -101,16 +79,16 @@ class CarrierEstimator(_FrameStage):
         users: int | None = None,
         estimator: str = CARRIER_ESTIMATORS[0],
     ) -> None:
-        known = _known(profile, antennas, users)
+        check_receiver(profile, antennas)
         super().__init__(
             "stcdma_carrier_estimator",
-            uplink_frame_type(profile, antennas),
+            [uplink_frame_type(profile, antennas)],
             estimated_frame_type(profile, antennas, users),
-            UplinkChannelEstimator(profile, known, estimator).estimate,
+            UplinkChannelEstimator(profile, profile.handed_out(users), estimator).estimate,
         )
 
 
-class CarrierDetector(_FrameStage):
+class CarrierDetector(RecordMap):
     """ds-uplink: a filter and a phase loop for each of the `wanted` users; soft frames out."""
 
     def __init__(
@@ -122,26 +100,26 @@ class CarrierDetector(_FrameStage):
         users: int | None = None,
         detector: str = carrier.CARRIER_DETECTORS[0],
     ) -> None:
-        known = _known(profile, antennas, users)
-        stage = carrier.CarrierDetector(profile, known, wanted, detector)
+        check_receiver(profile, antennas)
+        stage = carrier.CarrierDetector(profile, profile.handed_out(users), wanted, detector)
         takes, gives = estimated_frame_type(profile, antennas, users), soft_frame_type(len(wanted))
-        super().__init__("stcdma_carrier_detector", takes, gives, stage.detect)
+        super().__init__("stcdma_carrier_detector", [takes], gives, stage.detect)
 
 
-class MatchedFilterBank(_FrameStage):
+class MatchedFilterBank(RecordMap):
     """sts-uplink: correlates the frames with every known code, and measures the noise."""
 
     def __init__(self, profile: Profile, *, antennas: int = 1, users: int | None = None) -> None:
-        known = _known(profile, antennas, users)
-        stage = em.MatchedFilterBank(profile, known)
+        check_receiver(profile, antennas)
+        stage = em.MatchedFilterBank(profile, profile.handed_out(users))
         takes, gives = (
             uplink_frame_type(profile, antennas),
             matched_frame_type(profile, antennas, users),
         )
-        super().__init__("stcdma_matched_filter_bank", takes, gives, stage.apply)
+        super().__init__("stcdma_matched_filter_bank", [takes], gives, stage.apply)
 
 
-class EmDetector(_FrameStage):
+class EmDetector(RecordMap):
     """sts-uplink: the MMSE start and `iterations` of EM; the `wanted` users' soft frames out."""
 
     def __init__(
@@ -154,27 +132,10 @@ class EmDetector(_FrameStage):
         weights: str = EM_WEIGHTS[0],
         iterations: int = em.DEFAULT_ITERATIONS,
     ) -> None:
-        known = _known(profile, antennas, users)
-        self._stage = em.EmDetector(profile, known, wanted, weights, iterations)
+        check_receiver(profile, antennas)
+        self._stage = em.EmDetector(profile, profile.handed_out(users), wanted, weights, iterations)
         takes, gives = matched_frame_type(profile, antennas, users), soft_frame_type(len(wanted))
-        super().__init__("stcdma_em_detector", takes, gives, self._stage.detect)
+        super().__init__("stcdma_em_detector", [takes], gives, self._stage.detect)
 
     def set_iterations(self, iterations: int) -> None:
         self._stage.set_iterations(iterations)
-
-
-def uplink_stages(
-    profile: Profile,
-    antennas: int,
-    wanted: list[int],
-    known_users: int,
-    estimator: str | None,
-    detector: str | None,
-) -> list[Any]:
-    """The synchroniser, and the later stages in one block: a thread for each core."""
-    chain = UplinkChain(profile, wanted, known_users, estimator, detector)
-    frames, outputs = uplink_frame_type(profile, antennas), soft_frame_type(len(wanted))
-    return [
-        UplinkSynchroniser(profile, antennas=antennas, users=known_users),
-        _FrameStage("stcdma_uplink_chain", frames, outputs, chain.detect),
-    ]

@@ -5,23 +5,28 @@ import itertools
 import numpy as np
 import pmt
 
-from ..errors import StcdmaError, check_integer
-from ..phy.layout import FRAME_SYMBOLS
-from ..phy.profile import Profile
-from ..phy.uplink import UplinkSpreader, frame_boundary, uplink_modulator
+from ..errors import StcdmaError, check_integer, check_number
+from ..phy.profile import Profile, check_profile
+from ..phy.uplink import (
+    MAX_SAMPLE_RATE,
+    MAX_START_SAMPLE,
+    UplinkSpreader,
+    frame_boundary,
+    uplink_modulator,
+)
 from .stream import SAMPLE, SAMPLE_BUFFER_ITEMS, Batch, FlushingBlock, StreamBlock
-
-MAX_START_SAMPLE = 1 << 32
+from .transmit import SYMBOLS
 
 
 class UplinkModulator(FlushingBlock):
     """One user's frames of symbols in; its samples out, spread and shaped, a port an antenna."""
 
     def __init__(self, profile: Profile, user: int = 0) -> None:
+        check_profile(profile)
         spreader, modulator = UplinkSpreader(profile, user), uplink_modulator(profile, user)
         super().__init__(
             "stcdma_uplink_modulator",
-            [np.dtype((np.complex64, (FRAME_SYMBOLS,)))],
+            [SYMBOLS],
             [SAMPLE] * profile.tx_antennas,
             lambda inputs: [list(modulator.modulate(spreader.spread(inputs[0])))],
             lambda: [list(modulator.flush())],
@@ -46,9 +51,12 @@ class TimedStart(StreamBlock):
         sample_rate: float | None = None,
         antennas: int | None = None,
     ) -> None:
+        check_profile(profile)
         ports = profile.tx_antennas if antennas is None else antennas
         check_integer("antennas", ports, 1, profile.tx_antennas)
         check_integer("start_sample", start_sample, 0, MAX_START_SAMPLE)
+        if sample_rate is not None:
+            check_number("sample_rate", sample_rate, 1, MAX_SAMPLE_RATE)
         self.tx_time: tuple[int, float] | None = None
         if start_time_s is not None:
             if sample_rate is None:

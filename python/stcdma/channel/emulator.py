@@ -11,7 +11,7 @@ from numpy.typing import ArrayLike
 from ..arrays import ComplexArray
 from ..bindings.channel import CHUNK_SAMPLES
 from ..errors import StcdmaError, check_choice, check_integer
-from ..phy.profile import Profile
+from ..phy.profile import Profile, check_profile
 from . import interference
 from .fading import FadingPaths
 from .radio import Gap, SampleDropper, convert
@@ -40,6 +40,9 @@ class Emulator:
     """
 
     def __init__(self, profile: Profile, settings: ChannelSettings) -> None:
+        check_profile(profile)
+        if not isinstance(settings, ChannelSettings):
+            raise StcdmaError(f"settings is {settings!r}; give stcdma.ChannelSettings(...)")
         self.settings = settings
         self.gaps: list[Gap] = []
         self._symbol_samples = profile.symbol_samples

@@ -5,7 +5,7 @@ from collections.abc import Sequence
 from dataclasses import dataclass
 from typing import Any
 
-from ..errors import StcdmaError, check_integer, check_number
+from ..errors import StcdmaError, as_list, check_flag, check_integer, check_number
 from ..phy.layout import MAX_RX_ANTENNAS
 from ..phy.modulators import TX_RMS
 from ..phy.profile import MAX_USERS
@@ -91,8 +91,7 @@ class ChannelSettings:
         for name in ("intercell_db", "narrowband_db", "impulse_db"):
             check_number(name, getattr(self, name), OFF, _MAX_DB)
         for name in ("rayleigh", "tag_gaps"):
-            if getattr(self, name) not in (True, False):
-                raise StcdmaError(f"{name} is {getattr(self, name)!r}; give true or false")
+            check_flag(name, getattr(self, name))
         check_number("es_n0_db", self.es_n0_db, -_MAX_DB, math.inf)
         if self.tx_antennas is not None:
             check_integer("tx_antennas", self.tx_antennas, 1, 2)
@@ -126,10 +125,7 @@ def amplitude(level_db: float) -> float:
 
 
 def _numbers(name: str, values: Any, low: float, high: float) -> tuple[float, ...]:
-    try:
-        listed = list(values)
-    except TypeError:
-        raise StcdmaError(f"{name} is {values!r}; give a list of numbers") from None
+    listed = as_list(name, values)
     for value in listed:
         check_number(f"a value of {name}", value, low, high)
     return tuple(map(float, listed))

@@ -15,7 +15,15 @@ from ..io.chunks import Chunk, Stream, split_at_gaps
 from ..io.outputs import Outputs
 from .console import counted, progress, say
 from .endpoints import Destinations, open_stream
-from .options import DECIBELS, RATE, Link, format_option, link_options, overwrite_option
+from .options import (
+    DECIBELS,
+    RATE,
+    Link,
+    antennas_option,
+    format_option,
+    link_options,
+    overwrite_option,
+)
 
 # Times are in samples, frequencies in cycles a sample, and levels over the wanted user's.
 _SETTINGS = {
@@ -74,7 +82,7 @@ def _setting_options(function: Any) -> Any:
 @_setting_options
 @click.option("--users", type=int, default=1, help="On a downlink, as given to tx; for Es/N0.")
 @click.option("--others-db", type=DECIBELS, default=0.0, help="Likewise.")
-@click.option("--antennas", type=int, help="Streams in IN, where it does not say.  [default: 1]")
+@antennas_option
 @format_option
 @click.option("--output-format", metavar="TYPE", help="Sample type of OUT, as --format is of IN.")
 @click.option("--rate", "rate_hz", type=RATE, help="The sample rate, if OUT needs one.")

@@ -2,7 +2,6 @@
 
 import random
 from pathlib import Path
-from typing import Any
 
 import click
 import numpy as np
@@ -21,8 +20,17 @@ from ..lab.results import decibels
 from ..phy.decoding import Packet
 from ..phy.profile import Profile
 from .console import ExitCode, counted, progress, say
-from .options import DECIBELS, Link, link_options, overwrite_option, picture_option
-from .running import run_flowgraph
+from .options import (
+    DECIBELS,
+    Link,
+    detector_option,
+    estimator_option,
+    link_options,
+    overwrite_option,
+    picture_option,
+    seed_option,
+)
+from .running import raise_error_of, run_flowgraph
 from .tables import print_table
 
 _TEXT = b"One voice out of a crowded channel. "
@@ -40,9 +48,9 @@ _USER_OFFSET = 0.003  # the most that a ds-uplink user adds
 @click.option("--others-db", type=DECIBELS, default=6, show_default=True, help="Over user 0.")
 @click.option("--es-n0-db", type=DECIBELS, default=24, show_default=True, help="Of user 0.")
 @click.option("--echo-samples", type=click.FloatRange(0, 1000), help="The channel's longest echo.")
-@click.option("--estimator", metavar="NAME", help="[default: the waveform's best]")
-@click.option("--detector", metavar="NAME", help="[default: the waveform's best]")
-@click.option("--seed", type=click.IntRange(0, 2**32), default=1, show_default=True)
+@estimator_option
+@detector_option
+@seed_option(1, "Seeds the channel.")
 @picture_option("stcdma-demo.png")
 @overwrite_option
 def command(
@@ -157,10 +165,7 @@ class _Demo:
             was_interrupted = run_flowgraph(
                 self._top, self._top.stop, lambda: done(len(self._packets))
             )
-        blocks: list[Any] = [*self._transmitters, self._channel, self._receiver]
-        for block in blocks:
-            if block.error:
-                raise block.error
+        raise_error_of(*self._transmitters, self._channel, self._receiver)
         (self.status,) = self._receiver.statuses()
         return was_interrupted
 
@@ -178,15 +183,9 @@ class _Demo:
             ["", ""],
             [
                 ("Link", f"{profile.waveform}, {profile.modulation}, user 0 beside {others}"),
-                (
-                    "Channel",
-                    f"emulated, {paths}, Es/N0 {es_n0_db:g} dB",
-                ),
+                ("Channel", f"emulated, {paths}, Es/N0 {es_n0_db:g} dB"),
                 ("Sent", f"{counted(self._packet_count, 'packet')}: {_TEXT.decode()}..."),
-                (
-                    "Received",
-                    f"{counted(len(self._packets), 'packet')}: {opening}...",
-                ),
+                ("Received", f"{counted(len(self._packets), 'packet')}: {opening}..."),
                 ("Result", f"{counted(len(received), 'byte')}, {verdict}"),
             ],
         )

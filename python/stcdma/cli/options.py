@@ -92,20 +92,31 @@ def _choice(flag: str, choices: Any, help_text: str) -> Decorator:
     )
 
 
+def profile_option(help_text: str) -> Decorator:
+    path = click.Path(path_type=Path)
+    return click.option("--profile", "profile_file", type=path, metavar="FILE", help=help_text)
+
+
+def seed_option(default: int, help_text: str) -> Decorator:
+    seeds = click.IntRange(0, 2**32)
+    return click.option("--seed", type=seeds, default=default, show_default=True, help=help_text)
+
+
 link_options = option_group(
     "link",
     Link,
-    click.option(
-        "--profile",
-        "profile_file",
-        type=click.Path(path_type=Path),
-        metavar="FILE",
-        help="A TOML file of link settings, which the next four options override.",
-    ),
+    profile_option("A TOML file of link settings, which the next four options override."),
     _choice("--waveform", WAVEFORMS, "[default: mc-cdma]"),
     _choice("--modulation", MODULATIONS, "[default: qpsk; bpsk for sts-uplink]"),
     _choice("--fec", FEC_SCHEMES, "Forward error correction.  [default: none]"),
     click.option("--packet-bytes", type=int, help="Payload of a packet.  [default: 32]"),
+)
+estimator_option, detector_option = (
+    click.option(flag, metavar="NAME", help="[default: the waveform's best]")
+    for flag in ("--estimator", "--detector")
+)
+antennas_option = click.option(
+    "--antennas", type=int, help="Streams in IN, where it does not say.  [default: 1]"
 )
 json_option = click.option(
     "--json", "as_json", is_flag=True, help="Print the summary as JSON on standard output."

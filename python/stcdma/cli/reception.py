@@ -7,9 +7,7 @@ from typing import Any
 
 from ..phy.profile import Profile
 from ..phy.status import Status
-from .console import counted
-
-JSON_FORMAT = 1
+from .console import JSON_FORMAT, counted
 
 
 def was_heard(status: Status) -> bool:

@@ -54,3 +54,10 @@ def run_flowgraph(
             top.stop()
             waiter.join(_DRAIN_SECONDS)
     return bool(interruptions)
+
+
+def raise_error_of(*blocks: Any) -> None:
+    """Raise the exception that ended one of these blocks early, if any did."""
+    for block in blocks:
+        if block.error:
+            raise block.error

@@ -26,6 +26,9 @@ from .options import (
     RATE,
     SECONDS,
     Link,
+    antennas_option,
+    detector_option,
+    estimator_option,
     format_option,
     json_option,
     link_options,
@@ -34,7 +37,7 @@ from .options import (
 )
 from .payload_files import PayloadFiles
 from .reception import Report, has_finished, is_complete, was_heard
-from .running import run_flowgraph
+from .running import raise_error_of, run_flowgraph
 from .sources import Source, open_source
 
 
@@ -77,8 +80,8 @@ _receiving_options = option_group(
         "--user", metavar="N|all", help="Whose packets.  [default: the recording's, or 0]"
     ),
     click.option("--users", type=int, help="On an uplink, codes 0 to K-1 have been handed out."),
-    click.option("--estimator", metavar="NAME", help="[default: the waveform's best]"),
-    click.option("--detector", metavar="NAME", help="[default: the waveform's best]"),
+    estimator_option,
+    detector_option,
 )
 _product_options = option_group(
     "products",
@@ -106,7 +109,7 @@ _ending_options = option_group(
 @click.argument("source_name", metavar="IN")
 @_product_options
 @_receiving_options
-@click.option("--antennas", type=int, help="Streams in IN, where it does not say.  [default: 1]")
+@antennas_option
 @format_option
 @click.option("--input-rate", type=RATE, help="IN's sample rate, if it is not the link's --rate.")
 @link_options
@@ -221,9 +224,7 @@ class _Reception:
         self._started = time.monotonic()
         with live_status(self._source.name, self._source.sample_count) as show:
             was_interrupted = run_flowgraph(self._top, end, tick, is_over)
-        for block in self._blocks:
-            if block.error:
-                raise block.error
+        raise_error_of(*self._blocks)
         for status in filter(was_heard, self._receiver.statuses()):
             self._files.touch(status.user)
         return was_interrupted

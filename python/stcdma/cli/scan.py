@@ -15,25 +15,25 @@ from ..lab import receiver_panels as panels
 from ..lab.cell_search import FoundCell, find_cell
 from ..lab.results import Curve, Panel, decibels
 from ..phy.profile import WAVEFORMS, Profile
-from .console import ExitCode, print_json, progress, say
+from .console import JSON_FORMAT, ExitCode, print_json, progress, say
 from .endpoints import open_stream
-from .options import COUNT, format_option, json_option, overwrite_option, picture_option
+from .options import (
+    COUNT,
+    antennas_option,
+    format_option,
+    json_option,
+    overwrite_option,
+    picture_option,
+    profile_option,
+)
 from .tables import print_table
-
-JSON_FORMAT = 1
 
 
 @click.command()
 @click.argument("source", metavar="IN")
-@click.option("--antennas", type=int, help="Streams in IN, where it does not say.  [default: 1]")
+@antennas_option
 @format_option
-@click.option(
-    "--profile",
-    "profile_file",
-    type=click.Path(path_type=Path),
-    metavar="FILE",
-    help="Look for this profile's sizes and codes, and not for the four defaults.",
-)
+@profile_option("Look for this profile's sizes and codes, and not for the four defaults.")
 @click.option(
     "--samples", type=COUNT, default="100M", show_default=True, help="Give up after these."
 )

@@ -6,9 +6,17 @@ from gnuradio import gr
 from ..blocks.receiver import Receiver
 from ..io.chunk_blocks import ChunkSource, connect_antennas
 from ..io.chunks import Description
-from .console import ExitCode, counted, print_json, progress, say
-from .options import COUNT, Link, json_option, link_options
-from .running import run_flowgraph
+from .console import JSON_FORMAT, ExitCode, counted, print_json, progress, say
+from .options import (
+    COUNT,
+    Link,
+    detector_option,
+    estimator_option,
+    json_option,
+    link_options,
+    seed_option,
+)
+from .running import raise_error_of, run_flowgraph
 from .soak_audit import RECOVERY_FRAMES, Audit, MemoryAudit
 from .soak_signal import FaultyLink
 
@@ -17,11 +25,9 @@ from .soak_signal import FaultyLink
 @click.option("--samples", type=COUNT, default="1G", show_default=True, help="Length of the run.")
 @click.option("--users", type=int, default=4, show_default=True, help="Active users.")
 @click.option("--antennas", type=int, default=1, show_default=True, help="Receive antennas.")
-@click.option("--estimator", metavar="NAME", help="As for rx.")
-@click.option("--detector", metavar="NAME", help="As for rx.")
-@click.option(
-    "--seed", type=click.IntRange(0, 2**32), default=0, help="Seeds the channel and faults."
-)
+@estimator_option
+@detector_option
+@seed_option(0, "Seeds the channel and faults.")
 @link_options
 @json_option
 def command(
@@ -59,8 +65,7 @@ def command(
 
     with progress("soaking", samples) as show:
         was_interrupted = run_flowgraph(top, source.end, tick)
-    if error := source.error or receiver.error:
-        raise error
+    raise_error_of(source, receiver)
     if was_interrupted:
         say(f"interrupted after {counted(faulty.position, 'sample')}")
         return ExitCode.INTERRUPTED
@@ -68,7 +73,7 @@ def command(
     if as_json:
         memory_mb = {"warm": memory.warm_mb, "peak": memory.peak_mb}
         result = {"passed": not problems, "problems": problems, "samples": faulty.position}
-        print_json({"format": 1, **result, **audit.to_json(), "memory_mb": memory_mb})
+        print_json({"format": JSON_FORMAT, **result, **audit.to_json(), "memory_mb": memory_mb})
     for kind, count in sorted(audit.faults.items()):
         say(f"{kind}: {count:,}, the slowest recovery in {audit.slowest[kind]:.1f} frames")
     say(

@@ -11,7 +11,7 @@ import click
 import numpy as np
 
 from ..errors import StcdmaError, check_integer
-from ..estimation.identifiability import check_profile
+from ..estimation.identifiability import check_full_cell
 from ..io.chunks import Chunk, Description, silence
 from ..io.devices import RadioSettings, is_usrp, open_device
 from ..io.names import PIPE, is_radio, is_zeromq
@@ -20,7 +20,8 @@ from ..io.payloads import PayloadReader
 from ..io.writer import describes_itself
 from ..phy.profile import Profile
 from ..phy.transmitter import Transmission
-from .console import ExitCode, counted, print_json, progress, say
+from ..phy.uplink import MAX_START_SAMPLE
+from .console import JSON_FORMAT, ExitCode, counted, print_json, progress, say
 from .endpoints import Destinations, check_radio_options, radio_options, report_device
 from .options import (
     DECIBELS,
@@ -31,9 +32,8 @@ from .options import (
     option_group,
     overwrite_option,
 )
-from .running import run_flowgraph
+from .running import raise_error_of, run_flowgraph
 
-_MAX_START_SAMPLE = 1 << 32
 _RADIO_SETTLING_SECONDS = 0.01
 # A radio that is closed discards what it has queued, which in a HackRF is this many samples.
 _RADIO_QUEUE_SAMPLES = 1 << 21
@@ -53,7 +53,7 @@ _start_options = option_group(
     _Start,
     click.option(
         "--start-sample",
-        type=click.IntRange(0, _MAX_START_SAMPLE),
+        type=click.IntRange(0, MAX_START_SAMPLE),
         default=0,
         metavar="N",
         help="Send this many zeros first.",
@@ -138,7 +138,7 @@ def command(
     """
     profile = link.profile()
     if link.profile_file:
-        check_profile(profile)
+        check_full_cell(profile)
     if antennas is None:
         antennas = (
             profile.tx_antennas if describes_itself(destination) or is_usrp(destination) else 1
@@ -163,7 +163,9 @@ def command(
     packets = transmission.framer.data_packets
     if as_json:
         counts = {"packets": packets, "bytes": reader.bytes_read, "samples": samples.count}
-        print_json({"format": 1, **counts, "antennas": antennas, "interrupted": was_interrupted})
+        print_json(
+            {"format": JSON_FORMAT, **counts, "antennas": antennas, "interrupted": was_interrupted}
+        )
     say(
         f"{'interrupted after' if was_interrupted else 'sent'} {counted(packets, 'packet')} "
         f"({counted(reader.bytes_read, 'byte')}) in {counted(samples.count, 'sample')} "
@@ -243,8 +245,7 @@ def _transmit(
     connect_antennas(top, samples.antennas, *chain)
     with progress("sending", reader.total_bytes) as show:
         was_interrupted = run_flowgraph(top, top.stop, lambda: show(reader.bytes_read))
-    if source.error:
-        raise source.error
+    raise_error_of(source)
     return was_interrupted
 
 

@@ -69,7 +69,7 @@ class EmDetector:
         weights: str = EM_WEIGHTS[0],
         iterations: int = DEFAULT_ITERATIONS,
     ) -> None:
-        check_choice("detector", weights, EM_WEIGHTS)
+        check_choice("weights", weights, EM_WEIGHTS)
         self.set_iterations(iterations)
         codes = _stacked_codes(profile, users)
         self._states = UserStates(profile, users, wanted)

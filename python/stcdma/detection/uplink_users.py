@@ -7,7 +7,6 @@ from typing import Protocol
 import numpy as np
 
 from ..arrays import ComplexArray, RealArray
-from ..errors import StcdmaError, check_integer
 from ..phy.layout import DATA_POSITIONS, SAMPLES_PER_CHIP
 from ..phy.profile import Profile
 from ..phy.soft import DISPLAY_POINTS, SoftFrame
@@ -30,12 +29,7 @@ class UserStates:
     """Which of users 0 to `users` - 1 are on the air, and their carriers in cycles a sample."""
 
     def __init__(self, profile: Profile, users: int, wanted: Sequence[int]) -> None:
-        profile.check_user_count(users)
-        if not len(wanted):
-            raise StcdmaError("no user is wanted; name at least one")
-        for user in wanted:
-            check_integer("a wanted user", user, 0, users - 1)
-        self.wanted = list(wanted)
+        self.wanted = profile.user_list("wanted", wanted, users)
         # Plain lists, because NumPy takes longer to set up than to do so little.
         self.active = [False] * users
         self._offsets = [math.nan] * users

@@ -7,7 +7,7 @@ from dataclasses import dataclass
 import numpy as np
 
 from ..arrays import BoolArray, ComplexArray, RealArray
-from ..errors import StcdmaError, check_choice, check_integer
+from ..errors import StcdmaError, as_list, check_choice, check_integer
 from ..phy.profile import Profile
 from ..phy.signatures import signature_model
 from ..phy.soft import DISPLAY_POINTS
@@ -59,18 +59,18 @@ class ChannelEstimator:
     ) -> None:
         check_choice("estimator", method, METHODS)
         check_integer("refresh_frames", refresh_frames, 1, 1 << 20)
-        for user in known_users:
-            profile.check_user(user)
+        if known_users := as_list("known_users", known_users, "user numbers, such as [0]"):
+            known_users = profile.user_list("known_users", known_users)
         model = signature_model(profile)
         self.stacking = Stacking.parse(stacking, model)
-        users = list(known_users) or list(range(profile.max_users))
+        users = known_users or list(range(profile.max_users))
         check_identifiable(model, users, users, antennas=antennas)
         # The subspace method needs no carrier lock, because it looks at one slot at a time.
         self._unstacks = self.stacking.is_alamouti and method == "subspace"
         self._fitter = ChannelFitter(
             model, antennas, Stacking() if self._unstacks else self.stacking
         )
-        self._method, self._known_users = method, list(known_users)
+        self._method, self._known_users = method, known_users
         self._refresh_frames, self._tracking = refresh_frames, tracking
         self._subspace: Subspace | None = None
         self._estimate: Estimate | None = None

@@ -60,7 +60,7 @@ def check_identifiable(
             )
 
 
-def check_profile(profile: Profile) -> None:
+def check_full_cell(profile: Profile) -> None:
     """Refuse a downlink whose full cell no one-antenna receiver could identify."""
     if not profile.is_uplink:
         everyone = range(profile.max_users)

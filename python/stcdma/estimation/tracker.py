@@ -5,7 +5,7 @@ import math
 from collections import deque
 
 from ..arrays import ComplexArray
-from ..errors import StcdmaError, check_choice, check_integer
+from ..errors import StcdmaError, check_choice, check_flag, check_integer
 from ..phy.frame import Frame
 from ..phy.framing import pilot_frames
 from ..phy.layout import FRAME_BLOCKS, FRAME_SYMBOLS, MAX_RX_ANTENNAS
@@ -26,7 +26,7 @@ def vector_size(profile: Profile, antennas: int, stacking: Stacking) -> int:
     if size > MAX_VECTOR_SIZE:
         raise StcdmaError(
             f"the covariance would have {size} dimensions and the limit is {MAX_VECTOR_SIZE}; "
-            "use fewer antennas, fewer chips or less smoothing"
+            "use fewer antennas, fewer chips or less stacking"
         )
     return size
 
@@ -53,6 +53,8 @@ class CovarianceTracker:
     ) -> None:
         check_choice("memory", memory, MEMORIES)
         check_integer("window_frames", window_frames, 0, MAX_WINDOW_FRAMES)
+        check_flag("inverse", inverse)
+        check_flag("mirror_stacks", mirror_stacks)
         self._profile, self._model = profile, signature_model(profile)
         self.stacking = Stacking.parse(stacking, self._model)
         if mirror_stacks and not self.stacking.is_alamouti:

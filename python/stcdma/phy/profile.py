@@ -11,7 +11,7 @@ from typing import Any
 
 from ..arrays import RealArray
 from ..bindings.packets import MAX_PAYLOAD_BYTES
-from ..errors import StcdmaError, check_choice, check_integer, check_number
+from ..errors import StcdmaError, as_list, check_choice, check_integer, check_number
 from ..textfile import read_text
 from .codes import CODE_FAMILIES, CODE_PAIRINGS, spreading_codes
 from .constellations import MODULATIONS
@@ -81,7 +81,8 @@ class Profile:
         check_choice("code_family", self.code_family, CODE_FAMILIES)
         check_choice("code_pairing", self.code_pairing, CODE_PAIRINGS)
         check_integer("packet_bytes", self.packet_bytes, 1, MAX_PAYLOAD_BYTES)
-        check_integer("chips", self.chips, 8, MAX_CHIPS)
+        # With fewer chips, an uplink's sync word is too short to be found.
+        check_integer("chips", self.chips, 16 if self.is_uplink else 8, MAX_CHIPS)
         check_integer("max_users", self.max_users, 1, MAX_USERS)
         check_integer("code_seed", self.code_seed, 0, 2**32 - 1)
         check_integer("fft_size", self.fft_size, 8, 2 * MAX_CHIPS)
@@ -169,6 +170,23 @@ class Profile:
             )
         check_integer("users", users, 1, self.max_users)
 
+    def handed_out(self, users: int | None) -> int:
+        """How many codes an uplink's receiver looks for: `users`, or by default all."""
+        count = self.max_users if users is None else users
+        self.check_user_count(count)
+        return count
+
+    def user_list(self, name: str, listed: Sequence[int], users: int | None = None) -> list[int]:
+        """`listed`, checked to name one or more different users among the first `users`."""
+        numbers = as_list(name, listed, "user numbers, such as [0]")
+        if not numbers:
+            raise StcdmaError(f"{name} is empty; name at least one user")
+        for user in numbers:
+            check_integer(f"a user in {name}", user, 0, self.handed_out(users) - 1)
+        if len(set(numbers)) < len(numbers):
+            raise StcdmaError(f"the users in {name} repeat: {numbers}; name each once")
+        return [int(user) for user in numbers]
+
     def to_dict(self) -> dict[str, Any]:
         """Every setting and the format version, as plain JSON or TOML values."""
         settings = {"format": FORMAT_VERSION, **dataclasses.asdict(self)}
@@ -180,6 +198,8 @@ class Profile:
 
     @classmethod
     def from_dict(cls, settings: Mapping[str, Any]) -> "Profile":
+        if not isinstance(settings, Mapping):
+            raise StcdmaError(f"the settings are {settings!r}; give a dictionary")
         given = dict(settings)
         version = given.pop("format", FORMAT_VERSION)
         check_integer("format", version, 1, 2**31)
@@ -206,11 +226,17 @@ class Profile:
             raise StcdmaError(f"{path}: {error}") from None
 
 
+def check_profile(profile: object) -> None:
+    if not isinstance(profile, Profile):
+        cure = "stcdma.Profile(...), or stcdma.Profile.load(path) for a file"
+        if isinstance(profile, str) and profile in WAVEFORMS:
+            cure = f"stcdma.Profile(waveform={profile!r})"
+        raise StcdmaError(f"profile is {profile!r}; give {cure}")
+
+
 def _frozen_codes(codes: Any) -> tuple[tuple[float, ...], ...]:
-    try:
-        rows = [list(code) for code in codes]
-    except TypeError:
-        raise StcdmaError("custom_codes must be a list of codes, each a list of numbers") from None
+    listed = as_list("custom_codes", codes, "codes, each a list of numbers")
+    rows = [as_list("a code of custom_codes", code) for code in listed]
     for row in rows:
         for chip in row:
             check_number("a chip of custom_codes", chip, -1e6, 1e6)

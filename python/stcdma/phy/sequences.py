@@ -55,7 +55,9 @@ def gold(chips: int) -> RealArray:
     """Gold codes, one a row. At a power of two, each is extended by one chip of +1."""
     degree = (chips - 1).bit_length()
     if degree not in _PREFERRED_PAIRS or chips < 2**degree - 1:
-        raise StcdmaError("Gold codes need a length of 31, 32, 63, 64, 127 or 128; change chips")
+        raise StcdmaError(
+            "Gold codes need a length of 31, 32, 63, 64, 127 or 128; change chips or code_family"
+        )
     first, second = (_maximal_sequence(degree, taps) for taps in _PREFERRED_PAIRS[degree])
     codes = np.ones((len(first), chips))
     codes[:, : len(first)] = [first * np.roll(second, -shift) for shift in range(len(first))]

@@ -146,10 +146,14 @@ def delay_basis(profile: Profile) -> ComplexArray:
     return np.asarray(vectors[:, values > _BASIS_FLOOR * values[0]] * np.sqrt(profile.chips))
 
 
-@functools.lru_cache(maxsize=16)
-def signature_model(profile: Profile) -> SignatureModel:
+def check_downlink(profile: Profile) -> None:
     if profile.is_uplink:
         raise StcdmaError(f"this stage is for downlinks; use the {profile.waveform} blocks")
+
+
+@functools.lru_cache(maxsize=16)
+def signature_model(profile: Profile) -> SignatureModel:
+    check_downlink(profile)
     if profile.is_multicarrier:
         return SignatureModel.multicarrier(profile.codes, delay_basis(profile))
     early = -(-early_samples(profile) // SAMPLES_PER_CHIP)

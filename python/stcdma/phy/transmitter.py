@@ -10,7 +10,7 @@ from .framing import Framer, random_traffic
 from .modulators import OfdmModulator, PulseModulator, downlink_modulator
 from .profile import Profile
 from .space_time import alamouti_encode
-from .spreading import Spreader
+from .spreading import Spreader, check_power_db
 from .uplink import UplinkSpreader, uplink_modulator
 
 
@@ -42,11 +42,13 @@ class Transmission:
             self._spreader = UplinkSpreader(profile, user)
             self._modulator: OfdmModulator | PulseModulator = uplink_modulator(profile, user)
         else:
-            self._spreader = Spreader(profile, [user, *others], [0.0] + [others_db] * len(others))
+            self._spreader = Spreader(profile, [user, *others], [0.0] * (1 + len(others)))
             self._modulator = downlink_modulator(profile)
+        self.set_others_db(others_db)
         self._batch_frames = batch_frames
 
     def set_others_db(self, others_db: float) -> None:
+        check_power_db("others_db", others_db)
         if isinstance(self._spreader, Spreader):
             self._spreader.set_powers_db([0.0] + [others_db] * len(self._other_framers))
 

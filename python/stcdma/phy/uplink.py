@@ -12,6 +12,8 @@ from .modulators import SYNC_POWER_GAIN, PulseModulator
 from .profile import Profile
 from .sequences import random_signs
 
+MAX_SAMPLE_RATE = 1e10
+MAX_START_SAMPLE = 1 << 32
 MAX_START_TIME_S = 1e10
 
 
@@ -80,7 +82,7 @@ def frame_boundary(profile: Profile, time_s: float, sample_rate: float) -> tuple
     Boundaries count from time zero, so radios that share a clock agree on them whenever they start.
     """
     check_number("the start time in seconds", time_s, 0, MAX_START_TIME_S)
-    check_number("the sample rate", sample_rate, 1, 1e10)
+    check_number("sample_rate", sample_rate, 1, MAX_SAMPLE_RATE)
     frame_s = profile.frame_samples / Fraction(float(sample_rate))
     # Without the slack, a boundary that was rounded up to a float would move on by a frame.
     start_s = math.ceil(Fraction(float(time_s)) / frame_s - Fraction(1, 10**6)) * frame_s

@@ -6,7 +6,6 @@ from typing import Any
 import numpy as np
 
 from ..detection import detector as detection
-from ..detection.chain import DownlinkChain
 from ..estimation import estimator as estimation
 from ..estimation import tracker
 from ..estimation.covariance import Covariance
@@ -17,9 +16,9 @@ from ..phy.profile import Profile
 from ..phy.signatures import signature_model
 from ..phy.soft import DISPLAY_POINTS
 from ..sync import synchroniser
-from .front_end import FrontEndBlock
+from .front_end import FrontEndBlock, check_receiver
+from .record_stages import RecordMap, RecordStage
 from .records import RecordType, soft_frame_type
-from .stream import Batch, FlushingBlock, StreamBlock
 
 
 def frame_type(profile: Profile, antennas: int) -> RecordType[Frame]:
@@ -60,25 +59,12 @@ class Synchroniser(FrontEndBlock[Frame]):
     """Samples in, a port an antenna; frames out. It demodulates OFDM or pulses, by the profile."""
 
     def __init__(self, profile: Profile, *, antennas: int = 1) -> None:
+        check_receiver(profile, antennas)
         stage = synchroniser.Synchroniser(profile, antennas)
         super().__init__("stcdma_synchroniser", antennas, stage, frame_type(profile, antennas))
 
 
-class _FrameStage(FlushingBlock):
-    """Runs a stage with `push(frame)` and `flush()`."""
-
-    def __init__(
-        self, name: str, frames: RecordType[Frame], stage: Any, outputs: RecordType[Any]
-    ) -> None:
-        def push(inputs: Batch) -> list[Batch]:
-            return outputs.pack(out for f in frames.unpack(inputs[0]) for out in stage.push(f))
-
-        super().__init__(
-            name, [frames.item], [outputs.item], push, lambda: outputs.pack(stage.flush())
-        )
-
-
-class CovarianceTracker(_FrameStage):
+class CovarianceTracker(RecordStage):
     """Frames in; a covariance, or its inverse, for each frame out."""
 
     def __init__(
@@ -93,6 +79,7 @@ class CovarianceTracker(_FrameStage):
         mirror_stacks: bool = False,
         semi_blind_user: int | None = None,
     ) -> None:
+        check_receiver(profile, antennas)
         stage = tracker.CovarianceTracker(
             profile,
             antennas,
@@ -103,11 +90,11 @@ class CovarianceTracker(_FrameStage):
             mirror_stacks=mirror_stacks,
             semi_blind_user=semi_blind_user,
         )
-        outputs = covariance_type(profile, antennas, stacking)
-        super().__init__("stcdma_covariance_tracker", frame_type(profile, antennas), stage, outputs)
+        takes, gives = frame_type(profile, antennas), covariance_type(profile, antennas, stacking)
+        super().__init__("stcdma_covariance_tracker", takes, gives, stage)
 
 
-class ChannelEstimator(StreamBlock):
+class ChannelEstimator(RecordMap):
     """Covariances in; a blind channel estimate for each out."""
 
     def __init__(
@@ -120,10 +107,7 @@ class ChannelEstimator(StreamBlock):
         known_users: Sequence[int] = (),
         refresh_frames: int = estimation.DEFAULT_REFRESH_FRAMES,
     ) -> None:
-        inputs, outputs = (
-            covariance_type(profile, antennas, stacking),
-            estimate_type(profile, antennas),
-        )
+        check_receiver(profile, antennas)
         stage = estimation.ChannelEstimator(
             profile,
             antennas,
@@ -132,15 +116,14 @@ class ChannelEstimator(StreamBlock):
             known_users=known_users,
             refresh_frames=refresh_frames,
         )
-        super().__init__(
-            "stcdma_channel_estimator",
-            [inputs.item],
-            [outputs.item],
-            lambda items: outputs.pack(map(stage.push, inputs.unpack(items[0]))),
+        takes, gives = (
+            covariance_type(profile, antennas, stacking),
+            estimate_type(profile, antennas),
         )
+        super().__init__("stcdma_channel_estimator", [takes], gives, stage.push)
 
 
-class Detector(StreamBlock):
+class Detector(RecordMap):
     """Frames, covariances and estimates in; soft symbols with their noise variances out."""
 
     def __init__(
@@ -152,28 +135,12 @@ class Detector(StreamBlock):
         detector: str = "refined",
         stacking: int | str = "auto",
     ) -> None:
-        inputs: list[RecordType[Any]] = [
+        check_receiver(profile, antennas)
+        wanted = profile.user_list("wanted", wanted)
+        takes: list[RecordType[Any]] = [
             frame_type(profile, antennas),
             covariance_type(profile, antennas, stacking),
             estimate_type(profile, antennas),
         ]
-        outputs = soft_frame_type(len(wanted))
         stage = detection.Detector(profile, antennas, wanted, method=detector, stacking=stacking)
-
-        def detect(items: Batch) -> list[Batch]:
-            records = (kind.unpack(port) for kind, port in zip(inputs, items, strict=True))
-            return outputs.pack(map(stage.push, *records))
-
-        super().__init__("stcdma_detector", [kind.item for kind in inputs], [outputs.item], detect)
-
-
-def downlink_stages(
-    profile: Profile, antennas: int, users: list[int], estimator: str | None, detector: str | None
-) -> list[Any]:
-    """The synchroniser, and the other three stages in one block: a thread for each core."""
-    chain = DownlinkChain(profile, antennas, users, estimator, detector)
-    frames, outputs = frame_type(profile, antennas), soft_frame_type(len(users))
-    return [
-        Synchroniser(profile, antennas=antennas),
-        _FrameStage("stcdma_chain", frames, chain, outputs),
-    ]
+        super().__init__("stcdma_detector", takes, soft_frame_type(len(wanted)), stage.push)

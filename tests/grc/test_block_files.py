@@ -1,0 +1,187 @@
+"""Every GRC block is documented, refuses what Python would, and generates code that works."""
+
+import inspect
+import textwrap
+
+import pytest
+import yaml
+from flowgraphs import EXAMPLES, ROOT
+from gnuradio import gr, stcdma
+from gnuradio.grc.core.platform import Platform
+from gnuradio.stcdma.phy.profile import WAVEFORMS
+
+BLOCKS = {
+    path.name.removesuffix(".block.yml"): yaml.safe_load(path.read_text())
+    for path in sorted((ROOT / "grc").glob("*.block.yml"))
+}
+PROFILE, DISPLAY = "stcdma_profile", "stcdma_receiver_display"
+AWKWARD_TEXTS = ['it\'s "so"', "back\\slash\\n\\", "${user} %s {0}", "two\nlines\n% if x:\n## é"]
+
+
+@pytest.fixture(scope="module")
+def platform(tmp_path_factory):
+    with pytest.MonkeyPatch.context() as patch:
+        patch.setenv("QT_QPA_PLATFORM", "offscreen")
+        patch.setenv("GRC_BLOCKS_PATH", str(ROOT / "grc"))
+        cache = tmp_path_factory.mktemp("grc") / "cache.json"
+        patch.setattr("gnuradio.grc.core.Constants.CACHE_FILE", str(cache))
+        made = Platform(version=gr.version(), prefs=gr.prefs())
+        made.build_library()
+        yield made
+
+
+class Sheet:
+    """A GRC flowgraph with a profile and one other block."""
+
+    def __init__(self, platform, key, waveform, **values):
+        self.graph = platform.make_flow_graph()
+        self._add("variable", "samp_rate", value="1e6")
+        self.block = self._profile = self._add(PROFILE, "profile", waveform=waveform)
+        if key != PROFILE:
+            self.block = self._add(key, "block")
+        self.set(**values)
+
+    def _add(self, key, name, **values):
+        block = self.graph.new_block(key)
+        for parameter, value in {"id": name, **values}.items():
+            block.params[parameter].set_value(value)
+        return block
+
+    def set(self, **values):
+        for parameter, value in values.items():
+            self.block.params[parameter].set_value(value)
+        self.graph.rewrite()
+        self.graph.validate()
+
+    @property
+    def errors(self):
+        """What GRC would show, apart from ports that are not connected."""
+        found = self.block.iter_error_messages()
+        own = self.block.get_error_messages() + [message for _, message in found]
+        return [message for message in own if "not connected" not in message]
+
+    def construct(self):
+        """Runs the generated code, and then the callbacks."""
+        top = type("Top", (), {"top_layout": None})()
+        names = {"stcdma": stcdma, "self": top, "samp_rate": 1e6}
+        exec(textwrap.dedent(self._profile.templates.render("var_make")), names)
+        if self.block is self._profile:
+            return top.profile
+        exec(f"self.block = {self.block.templates.render('make')}", names)
+        for callback in self.block.get_callbacks():
+            exec(callback, names)
+        return top.block
+
+
+def parameters(key, *types):
+    return [each for each in BLOCKS[key].get("parameters", []) if each["dtype"] in types]
+
+
+def served(platform, key):
+    return [name for name in WAVEFORMS if not Sheet(platform, key, name).errors]
+
+
+def agrees_with_python(sheet):
+    """Whether GRC takes the sheet. If it does, the block is made and has the ports GRC drew."""
+    if sheet.errors:
+        return False
+    block = sheet.construct()
+    if sheet.block.key != PROFILE:
+        for ports, signature in (
+            (sheet.block.sinks, block.input_signature()),
+            (sheet.block.sources, block.output_signature()),
+        ):
+            sizes = {"complex": 8, "float": 4, "byte": 1}
+            drawn = [sizes[p.dtype] * p.vlen for p in ports if p.domain == "stream"]
+            assert drawn == list(map(signature.sizeof_stream_item, range(signature.min_streams())))
+    return True
+
+
+# The display needs a Qt flowgraph, and tests/io/test_qt_examples.py runs it in one.
+HEADLESS = [key for key in BLOCKS if key != DISPLAY]
+
+
+def test_every_public_block_has_a_block_file():
+    made = "".join(str(block["templates"]) for block in BLOCKS.values())
+    classes = [getattr(stcdma, name) for name in stcdma.__all__]
+    blocks = [
+        kind.__name__
+        for kind in filter(inspect.isclass, classes)
+        if issubclass(kind, gr.basic_block | gr.hier_block2)
+    ]
+    assert blocks and [name for name in blocks if f"stcdma.{name}(" not in made] == []
+
+
+@pytest.mark.parametrize("key", BLOCKS)
+def test_a_block_has_documentation_checks_defaults_and_setters(key):
+    block = BLOCKS[key]
+    assert block["id"] == key and block["category"].startswith("[STCDMA]")
+    assert len(block["documentation"].split()) >= 20
+    checks = " ".join(block.get("asserts", []))
+    for each in parameters(key, "int", "real", "raw", "int_vector", "real_vector"):
+        assert "default" in each and each["id"] in checks + " profile", each["id"]
+    if make := block["templates"].get("make"):
+        kind = getattr(stcdma, make.partition("(")[0].removeprefix("stcdma."))
+        setters = {name for name in vars(kind) if name.startswith("set_") or name == "update"}
+        callbacks = block["templates"].get("callbacks", [])
+        assert {callback.partition("(")[0] for callback in callbacks} == setters
+
+
+@pytest.mark.parametrize("key", HEADLESS)
+def test_defaults_work_on_exactly_the_waveforms_that_grc_allows(platform, key):
+    assert served(platform, key)
+    for waveform in WAVEFORMS:
+        sheet = Sheet(platform, key, waveform)
+        if not agrees_with_python(sheet):
+            with pytest.raises(stcdma.StcdmaError):
+                sheet.construct()
+
+
+@pytest.mark.parametrize("key", HEADLESS)
+def test_every_option_works_on_some_waveform_and_is_refused_where_it_does_not(platform, key):
+    needs = {
+        "file": {"path": __file__},
+        "custom": {"chips": "8", "max_users": "1", "custom_codes": "[[1] * 8, [1, -1] * 4]"},
+    }
+    waveforms = served(platform, key)
+    for each in parameters(key, "enum", "bool"):
+        for option in each.get("options", ["False", "True"]):
+            values = {each["id"]: option, **needs.get(option, {})}
+            sheets = (Sheet(platform, key, name) for name in waveforms)
+            accepted = [sheet.set(**values) or agrees_with_python(sheet) for sheet in sheets]
+            assert any(accepted), values
+
+
+@pytest.mark.parametrize("key", HEADLESS)
+def test_grc_refuses_the_numbers_that_python_does(platform, key):
+    waveform = served(platform, key)[0]
+    for each in parameters(key, "int", "real", "raw", "int_vector"):
+        # GRC would draw that many ports before it looks at the checks.
+        large = "65" if each["id"].endswith(("antennas", "transmitters")) else "10**12"
+        for value in ("-1", "0", large) if each["id"] != "profile" else ():
+            agrees_with_python(Sheet(platform, key, waveform, **{each["id"]: value}))
+
+
+@pytest.mark.parametrize("text", AWKWARD_TEXTS)
+@pytest.mark.parametrize("typed", [str, repr], ids=["bare", "quoted"])
+def test_text_and_file_names_stay_text(platform, text, typed, tmp_path):
+    path = tmp_path / text
+    path.write_text("packet_bytes = 77")
+    profile = Sheet(platform, PROFILE, WAVEFORMS[0], path=typed(str(path)))
+    assert not profile.errors and profile.construct() == stcdma.Profile(packet_bytes=77)
+    for key in ("stcdma_transmitter", "stcdma_packet_framer"):
+        for values, expected in (
+            ({"source": "text", "text": typed(text)}, text.encode()),
+            ({"source": "file", "path": typed(str(path))}, path.read_bytes()),
+        ):
+            sheet = Sheet(platform, key, WAVEFORMS[0], **values)
+            assert not sheet.errors and b"".join(sheet.construct().payloads) == expected
+
+
+@pytest.mark.parametrize("path", sorted(EXAMPLES.glob("*.grc")), ids=lambda path: path.stem)
+def test_examples_set_only_parameters_that_exist(path):
+    """GRC ignores any others without a word."""
+    for block in yaml.safe_load(path.read_text())["blocks"]:
+        if block["id"] in BLOCKS:
+            known = {each["id"] for each in BLOCKS[block["id"]].get("parameters", [])}
+            assert set(block["parameters"]) <= known | {"comment"}, block["name"]
