@@ -29,7 +29,7 @@ double tap_energy(const std::vector<cfloat>& taps) {
 }
 
 void turn_taps(std::vector<cfloat>& taps, double scale, double radians) {
-    scale_each(taps.data(), cfloat(std::polar(scale, radians)), length(taps), taps.data());
+    scale_each(taps.data(), cfloat(scale * std::polar(1.0, radians)), length(taps), taps.data());
 }
 
 }  // namespace

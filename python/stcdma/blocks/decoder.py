@@ -6,8 +6,9 @@ from collections.abc import Callable, Sequence
 
 import numpy as np
 
+from ..errors import StcdmaError
 from ..phy.decoding import Deframer, Packet
-from ..phy.profile import Profile
+from ..phy.profile import Profile, check_profile
 from ..phy.soft import SoftFrame
 from ..phy.status import Status
 from .messages import PDUS, STATUS, has_subscribers, packet_pdu, status_message
@@ -73,8 +74,13 @@ class PacketDecoder(StreamBlock):
         self,
         profile: Profile,
         wanted: Sequence[int] = (0,),
+        *,
         on_packet: Callable[[Packet], None] | None = None,
     ) -> None:
+        check_profile(profile)
+        wanted = profile.user_list("wanted", wanted)
+        if not (on_packet is None or callable(on_packet)):
+            raise StcdmaError(f"on_packet is {on_packet!r}; give a function that takes a Packet")
         self._states = [_UserState(profile, user, row) for row, user in enumerate(wanted)]
         self._records = soft_frame_type(len(wanted))
         super().__init__("stcdma_packet_decoder", [self._records.item], [], self._decode)

@@ -48,8 +48,6 @@ class Receiver(gr.hier_block2):  # type: ignore[misc]
         else:
             check_integer('user, unless "all",', user, 0, count - 1)
             wanted = [int(user)]
-        if not (on_packet is None or callable(on_packet)):
-            raise StcdmaError(f"on_packet is {on_packet!r}; give a function that takes a Packet")
         chain = make_chain(profile, antennas, wanted, users, estimator, detector)
         super().__init__("stcdma_receiver", signature([SAMPLE] * antennas), signature([]))
 

@@ -4,7 +4,7 @@ from collections.abc import Iterable, Sequence
 
 import numpy as np
 
-from ..errors import StcdmaError, check_choice
+from ..errors import check_choice
 from ..estimation.covariance import Covariance
 from ..estimation.estimator import Estimate
 from ..estimation.stacking import Stacking
@@ -36,11 +36,7 @@ class Detector:
         stacking: int | str = "auto",
     ) -> None:
         check_choice("detector", method, DETECTORS)
-        profile.check_user_count(len(users))
-        for user in users:
-            profile.check_user(user)
-        if len(set(users)) < len(users):
-            raise StcdmaError(f"users {list(users)} repeat; name each once")
+        users = profile.user_list("wanted", users)
         model = signature_model(profile)
         self.stacking = Stacking.parse(stacking, model)
         self._rows = np.array(users)

@@ -7,7 +7,7 @@ from ..arrays import ComplexArray
 from ..bindings.linalg import use_one_blas_thread
 from ..phy.frame import Frame
 from ..phy.profile import Profile
-from ..phy.signatures import signature_model
+from ..phy.signatures import check_downlink
 from .lock import PULL_IN_FRAMES, Lock
 from .sample_buffer import SampleBuffer
 from .search import MEMORY_FRAMES, SyncSearch
@@ -24,7 +24,7 @@ class Synchroniser:
     """
 
     def __init__(self, profile: Profile, antennas: int = 1) -> None:
-        signature_model(profile)  # refuses an uplink
+        check_downlink(profile)
         use_one_blas_thread()
         self._frame_samples = profile.frame_samples
         self._buffer = SampleBuffer(profile, antennas)
