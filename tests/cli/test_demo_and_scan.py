@@ -90,3 +90,8 @@ def test_scan_of_noise_says_so(tmp_path):
     )
     assert result.json == {"format": 1, "signal": False} and "no signal" in result.err
     assert not (tmp_path / "p.png").exists()
+
+
+@pytest.mark.parametrize("name", ["picture.pdf", "-"])
+def test_a_picture_is_not_saved_under_a_misleading_name(name):
+    assert ".png" in refusal("demo", "--picture", name)

@@ -1,7 +1,8 @@
 """Every GRC block is documented, refuses what Python would, and generates code that works."""
 
 import inspect
-import textwrap
+import runpy
+import tempfile
 
 import pytest
 import yaml
@@ -35,8 +36,9 @@ class Sheet:
 
     def __init__(self, platform, key, waveform, **values):
         self.graph = platform.make_flow_graph()
-        self._add("variable", "samp_rate", value="1e6")
-        self.block = self._profile = self._add(PROFILE, "profile", waveform=waveform)
+        for name, value in {"id": "sheet", "generate_options": "no_gui"}.items():
+            self.graph.options_block.params[name].set_value(value)
+        self.block = self._add(PROFILE, "profile", waveform=waveform)
         if key != PROFILE:
             self.block = self._add(key, "block")
         self.set(**values)
@@ -61,16 +63,14 @@ class Sheet:
         return [message for message in own if "not connected" not in message]
 
     def construct(self):
-        """Runs the generated code, and then the callbacks."""
-        top = type("Top", (), {"top_layout": None})()
-        names = {"stcdma": stcdma, "self": top, "samp_rate": 1e6}
-        exec(textwrap.dedent(self._profile.templates.render("var_make")), names)
-        if self.block is self._profile:
-            return top.profile
-        exec(f"self.block = {self.block.templates.render('make')}", names)
+        """Generates the flowgraph as grcc does, makes it, and runs the block's callbacks."""
+        with tempfile.TemporaryDirectory() as folder:
+            generator = self.graph.parent_platform.Generator(self.graph, folder)
+            generator.write()
+            top = runpy.run_path(generator.file_path)["sheet"]()
         for callback in self.block.get_callbacks():
-            exec(callback, names)
-        return top.block
+            exec(callback, {"self": top, "profile": top.profile})
+        return getattr(top, self.block.name)
 
 
 def parameters(key, *types):

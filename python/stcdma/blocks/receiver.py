@@ -46,7 +46,7 @@ class Receiver(gr.hier_block2):  # type: ignore[misc]
         if isinstance(user, str) and user == "all":
             wanted = list(range(count))
         else:
-            check_integer('user, unless "all",', user, 0, count - 1)
+            check_integer("user", user, 0, count - 1)
             wanted = [int(user)]
         chain = make_chain(profile, antennas, wanted, users, estimator, detector)
         super().__init__("stcdma_receiver", signature([SAMPLE] * antennas), signature([]))

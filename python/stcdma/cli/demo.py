@@ -12,7 +12,7 @@ from ..blocks.emulator import ChannelEmulator
 from ..blocks.receiver import Receiver
 from ..blocks.transmit import Transmitter
 from ..channel.settings import power_share
-from ..errors import StcdmaError
+from ..errors import StcdmaError, check_number
 from ..io.outputs import Outputs
 from ..lab import receiver_panels as panels
 from ..lab.plots import picture as draw
@@ -35,7 +35,7 @@ from .tables import print_table
 
 _TEXT = b"One voice out of a crowded channel. "
 _PAYLOAD_BYTES = 6400
-_MOST_USERS = {"mc-cdma": 8, "ds-cdma": 6, "ds-uplink": 5, "sts-uplink": 5}
+_DEFAULT_USERS = {"mc-cdma": 8, "ds-cdma": 6, "ds-uplink": 5, "sts-uplink": 5}
 _PATH_DELAYS = (0.0, 1.4, 3.1, 5.7)
 _CARRIER_OFFSET = 0.012  # two HackRFs at 2.4 GHz and 8 MS/s
 _CLOCK_OFFSET_PPM = 40.0
@@ -47,7 +47,7 @@ _USER_OFFSET = 0.003  # the most that a ds-uplink user adds
 @click.option("--users", type=int, help="How many are on the air.  [default: 5 to 8]")
 @click.option("--others-db", type=DECIBELS, default=6, show_default=True, help="Over user 0.")
 @click.option("--es-n0-db", type=DECIBELS, default=24, show_default=True, help="Of user 0.")
-@click.option("--echo-samples", type=click.FloatRange(0, 1000), help="The channel's longest echo.")
+@click.option("--echo-samples", type=float, help="The channel's longest echo.")
 @estimator_option
 @detector_option
 @seed_option(1, "Seeds the channel.")
@@ -68,7 +68,7 @@ def command(
     """Send a text beside other users, through an emulated channel, to the blind receiver."""
     profile = link.profile()
     if users is None:
-        users = min(_MOST_USERS[profile.waveform], profile.max_users)
+        users = min(_DEFAULT_USERS[profile.waveform], profile.max_users)
     profile.check_user_count(users)
     channel = _channel(profile, users, others_db, es_n0_db, _delays(profile, echo_samples), seed)
     with Outputs([link.profile_file], overwrite, say) as outputs:
@@ -89,11 +89,12 @@ def command(
 def _delays(profile: Profile, echo_samples: float | None) -> list[float]:
     if echo_samples is None:
         echo_samples = min(_PATH_DELAYS[-1], profile.echo_samples / 2)
+    check_number("--echo-samples", echo_samples, 0, 1000)
     if echo_samples > profile.echo_samples:
         limit = "the prefix" if profile.is_multicarrier else "the profile"
         raise StcdmaError(
             f"{limit} allows for echoes of {profile.echo_samples} samples, which is shorter than "
-            f"the channel's {echo_samples:g}; lower --echo-samples, or give a longer --profile"
+            f"the channel's {echo_samples:g}; lower --echo-samples, or raise it in a --profile"
         )
     return sorted({delay * echo_samples / _PATH_DELAYS[-1] for delay in _PATH_DELAYS})
 
@@ -178,11 +179,12 @@ class _Demo:
         received = b"".join(packet.payload for packet in self._packets)
         verdict = "identical" if self.is_whole else "incomplete"
         paths, opening = counted(len(settings.path_delays), "path"), received[: len(_TEXT)].decode()
-        others = f"{counted(self._users - 1, 'other user')} at {self._others_db:+g} dB"
+        others = f"beside {counted(self._users - 1, 'other user')} at {self._others_db:+g} dB"
+        company = others if self._users > 1 else "alone"
         print_table(
             ["", ""],
             [
-                ("Link", f"{profile.waveform}, {profile.modulation}, user 0 beside {others}"),
+                ("Link", f"{profile.waveform}, {profile.modulation}, user 0 {company}"),
                 ("Channel", f"emulated, {paths}, Es/N0 {es_n0_db:g} dB"),
                 ("Sent", f"{counted(self._packet_count, 'packet')}: {_TEXT.decode()}..."),
                 ("Received", f"{counted(len(self._packets), 'packet')}: {opening}..."),

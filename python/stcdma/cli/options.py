@@ -3,6 +3,7 @@
 import dataclasses
 import functools
 import math
+import os
 import re
 from collections.abc import Callable
 from dataclasses import dataclass
@@ -11,6 +12,7 @@ from typing import Any
 
 import click
 
+from ..errors import StcdmaError
 from ..phy.constellations import MODULATIONS
 from ..phy.profile import FEC_SCHEMES, WAVEFORMS, Profile
 
@@ -132,10 +134,17 @@ format_option = click.option(
 )
 
 
+def _check_png(ctx: click.Context, param: click.Parameter, path: Path | None) -> Path | None:
+    if path and path.suffix.lower() != ".png" and str(path) != os.devnull:
+        raise StcdmaError(f"the picture is a PNG; end the name {path} in .png")
+    return path
+
+
 def picture_option(default: str | None) -> Decorator:
     return click.option(
         "--picture",
         type=click.Path(path_type=Path, readable=False),
+        callback=_check_png,
         default=default,
         show_default=True,
         metavar="FILE",

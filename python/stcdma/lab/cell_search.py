@@ -15,8 +15,7 @@ from ..phy.framing import packet_codec, pilot_frames
 from ..phy.layout import PILOT_POSITIONS
 from ..phy.profile import FEC_SCHEMES, Profile
 from ..phy.soft import SoftFrame
-from ..sync.synchroniser import Synchroniser
-from ..sync.uplink import UplinkSynchroniser
+from ..receivers import make_synchroniser
 from .results import decibels
 
 SURVEY_FRAMES = 24
@@ -54,7 +53,7 @@ def find_cell(
 ) -> FoundCell | None:
     """Runs every candidate's front end on chunks (antennas, count) until one shows a cell."""
     searches: list[tuple[Profile, Any, list[Any]]] = [
-        (profile, _front_end(profile, antennas), []) for profile in candidates
+        (profile, make_synchroniser(profile, antennas), []) for profile in candidates
     ]
     for chunk in chunks:
         for profile, front_end, frames in searches:
@@ -65,12 +64,6 @@ def find_cell(
                 frames.clear()
     cells = (_survey(p, antennas, [*frames, *front.flush()]) for p, front, frames in searches)
     return next(filter(None, cells), None)
-
-
-def _front_end(profile: Profile, antennas: int) -> Synchroniser | UplinkSynchroniser:
-    if profile.is_uplink:
-        return UplinkSynchroniser(profile, antennas, profile.max_users)
-    return Synchroniser(profile, antennas)
 
 
 def _detect(

@@ -11,17 +11,14 @@ from ..arrays import ComplexArray
 from ..channel.emulator import Emulator
 from ..channel.interference import Stream
 from ..channel.settings import ChannelSettings, power_share
-from ..detection.chain import DownlinkChain
 from ..detection.detector import DETECTORS
-from ..detection.uplink_chain import UplinkChain
 from ..errors import StcdmaError, check_choice
 from ..phy.decoding import Deframer
 from ..phy.framing import packet_codec, random_traffic
 from ..phy.layout import DATA_POSITIONS, DATA_SYMBOLS, FRAME_BLOCKS
 from ..phy.soft import SoftFrame
 from ..phy.transmitter import Transmission
-from ..sync.synchroniser import Synchroniser
-from ..sync.uplink import UplinkSynchroniser
+from ..receivers import make_chain, make_synchroniser
 from . import air as downlink_symbols
 from . import uplink_symbols
 from .air import Air
@@ -67,9 +64,7 @@ def _chain(setup: Setup) -> Any:
         if profile.is_uplink:
             raise StcdmaError("an uplink takes plug-ins at the symbol level; use level=symbol")
         return PluginChain(setup)
-    if profile.is_uplink:
-        return UplinkChain(profile, [0], setup.users, setup.estimator, setup.detector)
-    return DownlinkChain(profile, antennas, [0], setup.estimator, setup.detector)
+    return make_chain(profile, antennas, [0], setup.users, setup.estimator, setup.detector)
 
 
 def through(stage: Any, items: Iterable[Any]) -> Iterator[Any]:
@@ -130,12 +125,7 @@ def _count_packets(rng: np.random.Generator, setup: Setup) -> Outcome:
         frames = math.ceil(setup.packets * packet_codec(profile).packet_symbols / DATA_SYMBOLS)
         soft_frames = _synchronised(Air(rng, setup, payloads, frames))
     else:
-        antennas = setup.channel.rx_antennas
-        front_end = (
-            UplinkSynchroniser(profile, antennas, setup.users)
-            if profile.is_uplink
-            else Synchroniser(profile, antennas)
-        )
+        front_end = make_synchroniser(profile, setup.channel.rx_antennas, setup.users)
         frames_heard = through(front_end, _received(rng, setup, payloads, front_end))
         soft_frames = through(_chain(setup), frames_heard)
     deframer, delivered, false = Deframer(profile, 0), set(), 0
