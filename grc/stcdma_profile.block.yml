@@ -102,7 +102,7 @@ parameters:
 
 asserts:
 - ${ path or 1 <= packet_bytes <= 4096 }
-- ${ path or chips is None or (16 if 'uplink' in waveform else 8) <= chips <= 128 }
+- ${ path or chips is None or (16 if waveform == 'sts-uplink' else 8) <= chips <= 128 }
 - ${ path or max_users is None or 1 <= max_users <= 64 }
 - ${ path or 0 <= code_seed < 2**32 }
 - ${ path or (code_family == 'custom') == (len(custom_codes) > 0) }

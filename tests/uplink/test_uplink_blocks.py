@@ -81,6 +81,7 @@ def test_command_line_writes_a_file_for_each_user(profile, tmp_path):
         (lambda: stcdma.Receiver(STS, estimator="mmse", detector="equal"), "weights"),
         (lambda: stcdma.UplinkSynchroniser(stcdma.Profile()), "waveform"),
         (lambda: stcdma.UplinkSynchroniser(DS, users=13), "too many users"),
+        (lambda: stcdma.Profile(waveform="sts-uplink", chips=8, max_users=1), "from 16"),
         (lambda: stcdma.CarrierEstimator(STS), "ds-uplink"),
         (lambda: stcdma.MatchedFilterBank(DS), "sts-uplink"),
         (lambda: stcdma.CarrierDetector(DS, [3], users=3), "user in wanted is 3"),

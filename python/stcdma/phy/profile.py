@@ -81,8 +81,8 @@ class Profile:
         check_choice("code_family", self.code_family, CODE_FAMILIES)
         check_choice("code_pairing", self.code_pairing, CODE_PAIRINGS)
         check_integer("packet_bytes", self.packet_bytes, 1, MAX_PAYLOAD_BYTES)
-        # With fewer chips, an uplink's sync word is too short to be found.
-        check_integer("chips", self.chips, 16 if self.is_uplink else 8, MAX_CHIPS)
+        # With under 8 chips a slot, the sync word is too short to be found.
+        check_integer("chips", self.chips, 16 if self.waveform == "sts-uplink" else 8, MAX_CHIPS)
         check_integer("max_users", self.max_users, 1, MAX_USERS)
         check_integer("code_seed", self.code_seed, 0, 2**32 - 1)
         check_integer("fft_size", self.fft_size, 8, 2 * MAX_CHIPS)
