@@ -23,12 +23,12 @@ class Stacking:
     @classmethod
     def parse(cls, setting: int | str, model: SignatureModel) -> "Stacking":
         """From "alamouti", a smoothing factor, or "auto" for the slots that a symbol spans."""
-        if setting == "alamouti":
-            return ALAMOUTI
-        if setting == "auto":
-            return cls(model.span_slots)
-        if isinstance(setting, str) and setting.isdecimal():
-            setting = int(setting)
+        if isinstance(setting, str):
+            if setting == "alamouti":
+                return ALAMOUTI
+            if setting == "auto":
+                return cls(model.span_slots)
+            setting = int(setting) if setting.isdecimal() else setting
         check_integer('stacking, unless "auto" or "alamouti",', setting, 1, MAX_SMOOTHING)
         return cls(int(setting))
 
