@@ -1,7 +1,7 @@
 """The error that bad input raises, and the checks that raise it."""
 
 import contextlib
-from collections.abc import Iterable
+from collections.abc import Iterable, Mapping
 from numbers import Integral, Real
 from typing import Any
 
@@ -29,6 +29,11 @@ def check_number(name: str, value: object, low: float, high: float) -> None:
 def check_flag(name: str, value: object) -> None:
     if getattr(value, "ndim", 0) or value not in (True, False):
         raise StcdmaError(f"{name} is {value!r}; give true or false")
+
+
+def check_mapping(name: str, value: object) -> None:
+    if not isinstance(value, Mapping):
+        raise StcdmaError(f"{name} is {value!r}; give a dictionary of settings")
 
 
 def as_list(name: str, values: Any, items: str = "numbers") -> list[Any]:

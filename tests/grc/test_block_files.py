@@ -9,6 +9,16 @@ import yaml
 from flowgraphs import EXAMPLES, ROOT
 from gnuradio import gr, stcdma
 from gnuradio.grc.core.platform import Platform
+from gnuradio.stcdma.detection.carrier import CARRIER_DETECTORS
+from gnuradio.stcdma.detection.chain import ESTIMATORS
+from gnuradio.stcdma.detection.detector import DETECTORS
+from gnuradio.stcdma.detection.uplink_chain import EM_ESTIMATORS
+from gnuradio.stcdma.estimation.covariance import MEMORIES
+from gnuradio.stcdma.estimation.em import EM_WEIGHTS
+from gnuradio.stcdma.estimation.estimator import METHODS
+from gnuradio.stcdma.estimation.uplink_channels import CARRIER_ESTIMATORS
+from gnuradio.stcdma.phy.codes import CODE_FAMILIES
+from gnuradio.stcdma.phy.constellations import MODULATIONS
 from gnuradio.stcdma.phy.profile import WAVEFORMS
 
 BLOCKS = {
@@ -160,6 +170,28 @@ def test_grc_refuses_the_numbers_that_python_does(platform, key):
         large = "65" if each["id"].endswith(("antennas", "transmitters")) else "10**12"
         for value in ("-1", "0", large) if each["id"] != "profile" else ():
             agrees_with_python(Sheet(platform, key, waveform, **{each["id"]: value}))
+
+
+@pytest.mark.parametrize(
+    ("name", "parameter", "choices"),
+    [
+        ("profile", "waveform", WAVEFORMS),
+        ("profile", "modulation", MODULATIONS),
+        ("profile", "code_family", CODE_FAMILIES),
+        ("covariance_tracker", "memory", MEMORIES),
+        ("channel_estimator", "estimator", METHODS),
+        ("detector", "detector", DETECTORS),
+        ("carrier_estimator", "estimator", CARRIER_ESTIMATORS),
+        ("carrier_detector", "detector", CARRIER_DETECTORS),
+        ("em_detector", "weights", EM_WEIGHTS),
+        ("receiver", "estimator", ESTIMATORS + CARRIER_ESTIMATORS + EM_ESTIMATORS),
+        ("receiver", "detector", DETECTORS + CARRIER_DETECTORS + EM_WEIGHTS),
+    ],
+)
+def test_grc_offers_every_choice(name, parameter, choices):
+    (each,) = (p for p in parameters(f"stcdma_{name}", "enum") if p["id"] == parameter)
+    assert set(each["options"]) - {"default"} == set(choices)
+    assert len(each["option_labels"]) == len(each["options"])
 
 
 @pytest.mark.parametrize("text", AWKWARD_TEXTS)

@@ -5,7 +5,7 @@ Agreement means within 1 dB for an error or an SINR, and a factor of 1.5 for an 
 
 import numpy as np
 import pytest
-from gnuradio.stcdma.lab.experiment import Run, find_experiment
+from gnuradio.stcdma.lab.experiment import Run, all_experiments
 from gnuradio.stcdma.lab.workers import Workers
 
 RARE = None  # a rate under 1e-4
@@ -39,7 +39,7 @@ RATES = {
 
 @pytest.mark.parametrize("name", DECIBELS)
 def test_the_table_is_matched(name):
-    result = find_experiment(name).run(Run(Workers(1)))
+    result = all_experiments()[name].run(Run(Workers(1)))
     found = {curve.label: curve.y for panel in result.panels for curve in panel.curves}
     for column, expected in DECIBELS[name].items():
         np.testing.assert_allclose(found[column], expected, atol=1, err_msg=column)

@@ -13,7 +13,7 @@ from gnuradio.stcdma.lab.bounds.carrier_offset import carrier_bound, carrier_pre
 from gnuradio.stcdma.lab.bounds.diversity import diversity_ber
 from gnuradio.stcdma.lab.bounds.em import em_channel_bound, em_joint_bound
 from gnuradio.stcdma.lab.carrier_uplink import Uplink
-from gnuradio.stcdma.lab.experiment import Run, find_experiment
+from gnuradio.stcdma.lab.experiment import Run, all_experiments
 from gnuradio.stcdma.lab.setup import Setup
 from gnuradio.stcdma.lab.trials import trial
 from gnuradio.stcdma.lab.workers import Workers
@@ -22,7 +22,7 @@ from scipy.special import erfc
 
 
 def table(name):
-    (panel,) = find_experiment(name).run(Run(Workers(1))).panels
+    (panel,) = all_experiments()[name].run(Run(Workers(1))).panels
     return np.transpose([curve.y for curve in panel.curves])
 
 

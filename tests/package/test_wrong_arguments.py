@@ -66,3 +66,10 @@ def test_a_payload_that_is_not_bytes_is_refused_at_once(payload):
 def test_any_bytes_are_cut_into_packets(payload, packets):
     framer = stcdma.PacketFramer(Profile(packet_bytes=2), payload=payload)
     assert list(framer.payloads) == packets
+
+
+def test_sweeps_and_the_emulator_on_arrays():
+    assert refuses(stcdma.Sweep, vary="es_n0_db")
+    assert refuses(stcdma.Sweep, vary={"es_n0_db": [5]}, fixed=Profile())
+    assert refuses(stcdma.Emulator, profile=Profile(), settings={"es_n0_db": 5})
+    assert refuses(stcdma.Emulator(Profile(), stcdma.ChannelSettings()).run, samples=[[1, 2], [1]])

@@ -103,7 +103,10 @@ class Emulator:
 
     def push(self, samples: ArrayLike) -> ComplexArray:
         """The output so far. Up to two chunks of 128 samples are held back."""
-        rows = np.asarray(samples, np.complex64)
+        try:
+            rows = np.asarray(samples, np.complex64)
+        except (TypeError, ValueError):
+            raise StcdmaError("the samples are not an array; give equal rows of numbers") from None
         if rows.ndim != 2 or len(rows) != self.inputs:
             raise StcdmaError(
                 f"the samples have shape {rows.shape}; give {self.inputs} rows, one for each "

@@ -12,7 +12,6 @@ import numpy as np
 from numpy.typing import ArrayLike
 
 from ..arrays import AnyArray
-from ..errors import check_choice
 from . import experiments
 from .results import Result
 from .saving import make_folder, render, result_paths
@@ -92,9 +91,3 @@ def all_experiments() -> dict[str, Experiment]:
     for module in pkgutil.iter_modules(experiments.__path__):
         importlib.import_module(f"{experiments.__name__}.{module.name}")
     return dict(sorted(_REGISTRY.items()))
-
-
-def find_experiment(name: str) -> Experiment:
-    known = all_experiments()
-    check_choice("the experiment", name, known)
-    return known[name]

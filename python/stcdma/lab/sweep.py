@@ -16,7 +16,7 @@ import cloudpickle
 import numpy as np
 
 from .. import __version__
-from ..errors import StcdmaError, check_integer
+from ..errors import StcdmaError, check_integer, check_mapping
 from .intervals import rate_interval
 from .journal import Journal
 from .plugins import Plugin
@@ -60,6 +60,8 @@ class Sweep:
     seed: int = 0
 
     def __post_init__(self) -> None:
+        check_mapping("vary", self.vary)
+        check_mapping("fixed", self.fixed)
         check_integer("errors", self.errors, 1, 10**12)
         check_integer("max_trials", self.max_trials, 1, MAX_TRIALS)
         check_integer("min_trials", self.min_trials, 1, MAX_TRIALS)

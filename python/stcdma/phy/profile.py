@@ -11,7 +11,7 @@ from typing import Any
 
 from ..arrays import RealArray
 from ..bindings.packets import MAX_PAYLOAD_BYTES
-from ..errors import StcdmaError, as_list, check_choice, check_integer, check_number
+from ..errors import StcdmaError, as_list, check_choice, check_integer, check_mapping, check_number
 from ..textfile import read_text
 from .codes import CODE_FAMILIES, CODE_PAIRINGS, spreading_codes
 from .constellations import MODULATIONS
@@ -198,8 +198,7 @@ class Profile:
 
     @classmethod
     def from_dict(cls, settings: Mapping[str, Any]) -> "Profile":
-        if not isinstance(settings, Mapping):
-            raise StcdmaError(f"the settings are {settings!r}; give a dictionary")
+        check_mapping("settings", settings)
         given = dict(settings)
         version = given.pop("format", FORMAT_VERSION)
         check_integer("format", version, 1, 2**31)
