@@ -24,16 +24,19 @@ bool all_finite(const std::vector<std::complex<T>>& values) {
                        [](auto v) { return std::isfinite(v.real()) && std::isfinite(v.imag()); });
 }
 
-// Gram-Schmidt, twice for accuracy. A row with nothing new in it is replaced by a unit vector.
+// Gram-Schmidt, repeated where much cancelled. A row with nothing new in it is replaced by a unit
+// vector.
 STCDMA_VECTORISED void orthonormalise(cfloat* rows, Index count, Index size) {
     for (Index i = 0, spare = 0; i < count; ++i) {
         cfloat* row = rows + i * size;
         const float before = energy(row, size);
-        for (Index pass = 0; pass < 2 * i; ++pass) {
-            const cfloat* earlier = rows + pass % i * size;
-            add_scaled(earlier, -inner_product(earlier, row, size), size, row);
+        float after = before;
+        for (int pass = 0; pass < 2 && (pass == 0 || after < before / 2); ++pass) {
+            for (const cfloat* earlier = rows; earlier < row; earlier += size) {
+                add_scaled(earlier, -inner_product(earlier, row, size), size, row);
+            }
+            after = energy(row, size);
         }
-        const float after = energy(row, size);
         if (after > 1e-12F * before && after > 1e-36F) {
             scale_each(row, 1 / std::sqrt(after), size, row);
         } else {

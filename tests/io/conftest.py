@@ -9,7 +9,7 @@ import pytest
 class Bench:
     """The simulated radio. Drivers search the network, so its users run with none."""
 
-    isolated = ("unshare", "--map-root-user", "--net")
+    isolated = ("unshare", "--net", *(["--map-root-user"] if os.geteuid() else []))
 
     def __init__(self, plugins, folder):
         self.air, self._log = folder / "air.cf32", folder / "radio.log"

@@ -18,6 +18,7 @@ Record = TypeVar("Record", covariant=True)
 # Radio sources send these at the start, and again after an overflow or a retune.
 GAP_TAGS = ("rx_time", "rx_rate", "rx_freq")
 _MIN_BATCH_SAMPLES = 1 << 14
+_BUFFER_SCALE = 4  # a batch here sets the size of every later stage's
 
 
 def check_receiver(profile: Profile, antennas: int) -> None:
@@ -56,6 +57,7 @@ class FrontEndBlock(FlushingBlock, Generic[Record]):
             self._push,
             lambda: records.pack(front_end.flush()),
             _MIN_BATCH_SAMPLES,
+            _BUFFER_SCALE,
         )
         self._front_end = front_end
         self.records = records

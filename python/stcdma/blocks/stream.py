@@ -24,6 +24,7 @@ SAMPLE = np.dtype(np.complex64)
 SAMPLE_BUFFER_ITEMS = 1 << 18
 # A stage may hold frames back while a parallel branch waits, so this bounds the hold-back.
 FRAME_BUFFER_ITEMS = 64
+_EMPTY_BATCH_WAIT_MS = 2
 
 # Freeing one large block makes glibc keep freed memory for reuse. Otherwise it hands each batch's
 # pages back to the system, and faulting them in again costs as much as processing them.
@@ -44,9 +45,9 @@ class Deferred:
         return Deferred(self.values[part], self.write)
 
 
-def enlarge_buffers(block: Any, item_bytes: int, ports: int = 1) -> None:
+def enlarge_buffers(block: Any, item_bytes: int, ports: int = 1, scale: int = 1) -> None:
     """Size a block's output buffers for batches, in whole pages as the scheduler demands."""
-    items = max(SAMPLE_BUFFER_ITEMS * SAMPLE.itemsize // item_bytes, FRAME_BUFFER_ITEMS)
+    items = max(scale * SAMPLE_BUFFER_ITEMS * SAMPLE.itemsize // item_bytes, FRAME_BUFFER_ITEMS)
     multiple = mmap.PAGESIZE // math.gcd(mmap.PAGESIZE, item_bytes)
     for port in range(ports):
         block.set_min_output_buffer(port, -(-items // multiple) * multiple)
@@ -116,6 +117,8 @@ class SourceBlock(_QueuedBlock):
     ) -> None:
         super().__init__(name, [], outputs)
         self._batches: Iterator[Batch] = iter(batches)
+        # After an empty batch the scheduler would wait a quarter of a second.
+        self.set_blkd_input_timer_value(_EMPTY_BATCH_WAIT_MS)
 
     def _refill(self, inputs: Batch) -> bool:
         batch = next(self._batches, None)
@@ -136,12 +139,14 @@ class StreamBlock(_QueuedBlock):
     ) -> None:
         super().__init__(name, inputs, outputs)
         self._process = process
+        # Taking at most half a buffer lets the block before refill it meanwhile.
+        self.most_items = SAMPLE_BUFFER_ITEMS // 2
 
     def forecast(self, noutput_items: int, ninputs: int) -> list[int]:
         return [0 if self._queue else 1] * ninputs
 
     def _refill(self, inputs: Batch) -> bool:
-        count = min(map(len, inputs))
+        count = min(self.most_items, *map(len, inputs))
         if count:
             self._queue.extend(self._process([items[:count] for items in inputs]))
             self.consume_each(count)
@@ -192,7 +197,7 @@ class FlushingBlock(gr.hier_block2):  # type: ignore[misc]
 
     A Python block cannot ask whether its input has ended, but it can ask another block whether it
     is done, so each input passes through a stock copy block. `worker` is the Python block; it waits
-    for `min_items` so that calls stay few.
+    for `min_items` so that calls stay few. `buffer_scale` lets it catch up in larger batches.
     """
 
     def __init__(
@@ -203,14 +208,16 @@ class FlushingBlock(gr.hier_block2):  # type: ignore[misc]
         process: Process,
         finish: Finish,
         min_items: int = 1,
+        buffer_scale: int = 1,
     ) -> None:
         super().__init__(name, signature(inputs), signature(outputs))
         feeders = [blocks.copy(item.itemsize) for item in inputs]
         self.worker = _FinishingBlock(
             name, inputs, outputs, process, finish=finish, feeders=feeders, min_items=min_items
         )
+        self.worker.most_items *= buffer_scale
         for port, (feeder, item) in enumerate(zip(feeders, inputs, strict=True)):
-            enlarge_buffers(feeder, item.itemsize)
+            enlarge_buffers(feeder, item.itemsize, scale=buffer_scale)
             self.connect((self, port), feeder, (self.worker, port))
         for port in range(len(outputs)):
             self.connect((self.worker, port), (self, port))

@@ -18,7 +18,7 @@ from .printed import USES_INVERSE
 
 ESTIMATORS = (*METHODS, "capon-semi-blind")
 _INVERSE_FILTER_FRAMES = 16  # the printed MMSE and Capon filters need every vector they can get
-_STATUS_FRAMES = 32  # between renewals of the reported rank
+_STATUS_FRAMES = 64  # between renewals of the reported rank
 _POOLED_FRAMES = 8
 _SIGNAL_SHARES = [0, 0.33, 0.6]
 
