@@ -1,6 +1,7 @@
 #include <gnuradio/stcdma/modulators.h>
 
 #include <algorithm>
+#include <cstring>
 
 #include "vectors.h"
 
@@ -21,8 +22,7 @@ STCDMA_VECTORISED void spread(const cfloat* values, const float* codes, Index us
         for (Index first = 0; first < padded; first += kGroup) {
             Lanes sums[kWidth] = {};
             for (Index k = 0; k < users; ++k) {
-                const cfloat value = values[k * symbols + n];
-                const Lanes factor = repeated(value.real(), value.imag());
+                const Lanes factor = repeated(values[k * symbols + n]);
                 for (Index i = 0; i < kWidth; ++i) {
                     sums[i] += factor * lanes(&doubled[k * padded + first + i * kLaneSamples]);
                 }
@@ -36,12 +36,13 @@ STCDMA_VECTORISED void spread(const cfloat* values, const float* codes, Index us
     }
 }
 
-STCDMA_VECTORISED void copy_clipped(const cfloat* samples, Index count, cfloat* clipped) {
+STCDMA_VECTORISED void copy_clipped(const cfloat* samples, Index count, cfloat* clipped,
+                                    float gain) {
     const float* in = floats(samples);
     float* out = floats(clipped);
 #pragma omp simd
     for (Index i = 0; i < 2 * count; ++i) {
-        const float floored = in[i] > -1.0F ? in[i] : -1.0F;
+        const float scaled = gain * in[i], floored = scaled > -1.0F ? scaled : -1.0F;
         out[i] = floored < 1.0F ? floored : 1.0F;
     }
 }
@@ -62,12 +63,13 @@ void OfdmModulator::modulate(const cfloat* chips, Index symbols, cfloat* samples
         const Index batch = std::min(kBatch, symbols - first);
         for (Index n = 0; n < batch; ++n) {
             cfloat* spectrum = fft_.input() + n * fft_size_;
-            for (const Index bin : bins_) spectrum[bin] = gain_ * *chips++;
+            for (const Index bin : bins_) std::memcpy(spectrum + bin, chips++, sizeof(cfloat));
         }
         fft_.run();
         for (Index n = 0; n < batch; ++n, samples += symbol_samples()) {
-            copy_clipped(fft_.output() + n * fft_size_, fft_size_, samples + prefix_samples_);
-            std::copy_n(samples + fft_size_, prefix_samples_, samples);
+            const cfloat* symbol = fft_.output() + n * fft_size_;
+            copy_clipped(symbol + fft_size_ - prefix_samples_, prefix_samples_, samples, gain_);
+            copy_clipped(symbol, fft_size_, samples + prefix_samples_, gain_);
         }
     }
 }

@@ -4,6 +4,7 @@
 #include <gnuradio/stcdma/common.h>
 
 #include <algorithm>
+#include <cstring>
 
 namespace gr::stcdma {
 
@@ -20,9 +21,15 @@ inline Lanes& lanes(cfloat* values) {
 }
 
 inline Lanes repeated(float re, float im) {
-    using Pair = float __attribute__((vector_size(8)));
-    const Pair pair{re, im};
-    return __builtin_shufflevector(pair, pair, 0, 1, 0, 1, 0, 1, 0, 1);
+    return Lanes{re, im, re, im, re, im, re, im};
+}
+
+// From memory, this is one broadcast.
+inline Lanes repeated(const cfloat& value) {
+    using Pairs = double __attribute__((vector_size(32)));
+    double pair = 0;
+    std::memcpy(&pair, &value, sizeof pair);
+    return reinterpret_cast<Lanes>(Pairs{pair, pair, pair, pair});
 }
 
 template <typename Vector>
@@ -35,7 +42,7 @@ inline cfloat lane_sum(const Lanes& x) {
 }
 
 inline Lanes product(const Lanes& x, cfloat factor) {
-    return x * factor.real() + swap_parts(x) * repeated(-factor.imag(), factor.imag());
+    return x * factor.real() + swap_parts(x) * (factor.imag() * repeated(-1, 1));
 }
 
 inline Lanes product(const Lanes& x, const Lanes& y) {

@@ -11,8 +11,8 @@ namespace gr::stcdma {
 void spread(const cfloat* values, const float* codes, Index users, Index symbols, Index code_chips,
             cfloat* chips);
 
-// Copies `count` samples, limiting I and Q to +-1. NaN becomes -1.
-void copy_clipped(const cfloat* samples, Index count, cfloat* clipped);
+// Copies `count` samples times `gain`, limiting I and Q to +-1. NaN becomes -1.
+void copy_clipped(const cfloat* samples, Index count, cfloat* clipped, float gain = 1);
 
 class OfdmModulator {
 public:

@@ -24,6 +24,7 @@ public:
     PacketCodec(Index payload_bytes, bool convolutional, std::vector<cfloat> constellation,
                 Index frame_symbols);
 
+    bool is_convolutional() const { return convolutional_; }
     Index packet_symbols() const { return packet_symbols_; }
     Index grid_symbols() const { return grid_symbols_; }
 

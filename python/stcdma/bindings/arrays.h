@@ -57,6 +57,12 @@ struct Guarded : Kernel {
     std::mutex mutex;
 };
 
+// Holds the kernel's lock and keeps the GIL, for calls too short to be worth a handover.
+template <typename Kernel>
+std::lock_guard<std::mutex> briefly(Guarded<Kernel>& kernel) {
+    return std::lock_guard<std::mutex>(kernel.mutex);
+}
+
 // Releases the GIL and holds the kernel's lock for the rest of the scope.
 class Exclusive {
 public:

@@ -66,7 +66,7 @@ void set_whitener(Detector& detector, const std::optional<Array<cfloat>>& whiten
 }
 
 py::tuple cell(Detector& detector) {
-    const std::lock_guard<std::mutex> lock(detector.mutex);
+    const auto lock = briefly(detector);
     const Cell& now = detector.cell();
     return py::make_tuple(to_array(now.channel, channel_shape(detector)),
                           to_array(now.amplitudes, {length(now.amplitudes)}), now.noise_power);

@@ -82,7 +82,7 @@ Array<cfloat> respond(Guarded<Correlator>& correlator, const Rows& samples, doub
     auto responses =
         empty_array<cfloat>({length(antennas), correlator.templates(), correlator.lags()});
     cfloat* out = responses.mutable_data();
-    const Exclusive exclusive(correlator);
+    const auto lock = briefly(correlator);
     for (const Signal& signal : antennas) {
         correlator.respond(signal, start, out);
         out += correlator.templates() * correlator.lags();

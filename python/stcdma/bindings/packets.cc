@@ -7,6 +7,8 @@ using namespace gr::stcdma;
 
 namespace {
 
+constexpr Index kBriefSymbols = 1000;
+
 Array<cfloat> encode(const PacketCodec& codec, int user, std::vector<std::string> payloads,
                      std::uint32_t sequence, std::uint64_t fill) {
     auto symbols = empty_array<cfloat>({length(payloads) * codec.packet_symbols()});
@@ -28,7 +30,9 @@ py::tuple decode(const PacketCodec& codec, int user, const Array<cfloat>& symbol
     std::vector<Packet> packets;
     Index used = 0;
     {
-        py::gil_scoped_release released;
+        // A frame of short, uncoded packets takes less time than handing over the GIL.
+        std::optional<py::gil_scoped_release> released;
+        if (codec.is_convolutional() || symbols.size() > kBriefSymbols) released.emplace();
         used = codec.decode(user, symbols.data(), variances.data(), symbols.size(), packets);
     }
     py::list found;

@@ -68,10 +68,10 @@ class Detector:
             estimates = [estimate] if starts is None else starts
             detection = self._detector.detect(frame, (each.channel for each in estimates))
         self.latest = detection
-        amplitudes = detection.amplitudes.take(self._rows)
+        amplitudes = detection.amplitudes[self._rows]
         return SoftFrame(
-            symbols=detection.symbols.take(DATA_POSITIONS, axis=1),
-            variances=detection.variances.take(DATA_POSITIONS, axis=1),
+            symbols=detection.symbols[:, DATA_POSITIONS],
+            variances=detection.variances[:, DATA_POSITIONS],
             active=amplitudes > 0,
             follows_gap=np.array([frame.follows_gap] * len(amplitudes)),
             carrier_offsets=np.array([frame.carrier_offset] * len(amplitudes)),
