@@ -94,3 +94,22 @@ def test_the_inverse_ignores_nan_and_a_prior_that_is_no_covariance():
     inverse.update(vectors)
     kept = np.delete(vectors, [7, 9], axis=0)
     np.testing.assert_allclose(inverse.inverse() @ (kept.T @ kept.conj()), np.eye(3), atol=1e-5)
+
+
+@pytest.mark.parametrize("memory", [{}, {"forgetting": 0.9}, {"forgetting": 0.999}, {"window": 70}])
+@pytest.mark.parametrize("seed", range(3))
+def test_rebuilding_keeps_the_sum_through_silence_steps_and_lost_rank(memory, seed):
+    rng, size = np.random.default_rng(seed), 11
+    inverse, sent = linalg.RankOneInverse(size, **memory), np.zeros((0, size), complex)
+    for _ in range(60):
+        rank, count = rng.choice([0, 1, 4, size]), rng.choice([1, 7, 300])
+        level = 10.0 ** rng.integers(-3, 4)
+        vectors = level * gaussian(rng, count, rank) @ gaussian(rng, rank, size)
+        inverse.update(vectors.astype(np.complex64))
+        sent = np.vstack([sent, vectors.astype(np.complex64)])
+        ages = np.arange(len(sent))[::-1]
+        weights = memory.get("forgetting", 1) ** ages * (ages < memory.get("window", np.inf))
+        total = sent.T * weights @ sent.conj()
+        error = np.linalg.norm(np.linalg.inv(inverse.inverse()) - total)
+        assert error < 1e-4 * np.linalg.norm(total) + 1e-90
+    assert inverse.refactorisations > 0

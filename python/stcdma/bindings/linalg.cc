@@ -3,7 +3,7 @@
 
 #include <optional>
 
-#include "arrays.h"
+#include "views.h"
 
 using namespace gr::stcdma;
 
@@ -67,10 +67,8 @@ void update(Inverse& inverse, const Array<cfloat>& vectors) {
 }
 
 Array<cdouble> read_inverse(Inverse& inverse) {
-    auto matrix = empty_array<cdouble>({inverse.size(), inverse.size()});
-    const Exclusive exclusive(inverse);
-    inverse.read_inverse(matrix.mutable_data());
-    return matrix;
+    const auto lock = briefly(inverse);
+    return to_array(inverse.inverse());
 }
 
 }  // namespace
