@@ -4,6 +4,7 @@ import numpy as np
 import pytest
 from gnuradio.stcdma import Profile
 from gnuradio.stcdma.bindings.detection import JointDetector
+from gnuradio.stcdma.detection.result import Detection
 from gnuradio.stcdma.phy.constellations import constellation
 from gnuradio.stcdma.phy.framing import Framer, pilot_frames
 from gnuradio.stcdma.phy.layout import DATA_POSITIONS
@@ -41,13 +42,16 @@ class Cell:
         slots = self.heard(AMPLITUDES[:, None] * symbols)
         return symbols, (slots + NOISE**0.5 * gaussian(self.rng, *slots.shape)).astype(np.complex64)
 
+    def detect(self, slots):
+        return Detection(*self.detector.detect([slots], 0)[0])
+
     def settle(self):
         rough = 4 * self.channel + 0.15 * gaussian(self.rng, *self.channel.shape)
         slots = self.frame()[1]
         self.detector.start(slots, rough.astype(np.complex64), 0)
-        self.detector.detect(slots)
+        self.detect(slots)
         for _ in range(12):
-            self.detector.detect(self.frame()[1])
+            self.detect(self.frame()[1])
 
     def exact_mmse(self, slots):
         """User 0's unbiased symbols, and their variance."""
@@ -65,17 +69,16 @@ def test_it_converges_on_the_exact_mmse(waveform):
     cell = Cell(waveform)
     cell.settle()
     slots = cell.frame()[1]
-    symbols, variances, match = cell.detector.detect(slots)
+    symbols, variances, channel, amplitudes, match = cell.detector.detect([slots], 0)[0]
     expected, variance = cell.exact_mmse(slots)
     assert decibels(np.mean(abs(symbols[0] - expected)[INNER] ** 2) / variance) < -15
     assert abs(decibels(np.median(variances[0]) / variance)) < 0.3
     assert match > 0.95 and np.isinf(variances[1]).all()
 
-    channel, amplitudes, noise = cell.detector.cell()
     level = np.linalg.norm(AMPLITUDES)
     np.testing.assert_allclose(amplitudes * level, [1, 0, 3, 2], atol=0.02)
     assert np.linalg.norm(channel / level - cell.channel) < 0.03 * np.linalg.norm(cell.channel)
-    assert noise == pytest.approx(NOISE, rel=0.1)
+    assert cell.detector.noise_power == pytest.approx(NOISE, rel=0.1)
 
 
 @pytest.mark.parametrize("waveform", ["mc-cdma", "ds-cdma"])
@@ -85,7 +88,7 @@ def test_cancellation_reaches_the_single_user_bound(waveform):
     errors = []
     for _ in range(10):
         sent, slots = cell.frame()
-        errors.append(abs(cell.detector.detect(slots)[0][0] - sent[0])[INNER] ** 2)
+        errors.append(abs(cell.detect(slots).symbols[0] - sent[0])[INNER] ** 2)
     energy = np.sum(abs(cell.model.signatures(cell.channel, [0])) ** 2)
     assert abs(decibels(np.mean(errors) * energy / NOISE)) < 0.4
 
@@ -96,8 +99,22 @@ def test_any_frame_leaves_it_able_to_start_again(waveform, value):
     cell = Cell(waveform, cancellations=1)
     cell.settle()
     junk = np.full((250, 16), value, np.complex64)
-    assert cell.detector.detect(junk)[2] < 0.5
+    assert cell.detect(junk).pilot_match < 0.5
     cell.detector.start(junk, np.full(cell.channel.shape, value, np.complex64), value)
-    assert cell.detector.detect(junk)[2] < 0.5
+    assert cell.detect(junk).pilot_match < 0.5
     cell.settle()
-    assert cell.detector.detect(cell.frame()[1])[2] > 0.95
+    assert cell.detect(cell.frame()[1]).pilot_match > 0.95
+
+
+@pytest.mark.parametrize("waveform", ["mc-cdma", "ds-cdma"])
+def test_a_run_equals_single_calls_and_ends_with_the_lock(waveform):
+    single, batched = Cell(waveform), Cell(waveform)
+    single.settle()
+    batched.settle()
+    frames = [single.frame()[1] for _ in range(6)]
+    frames[3] = np.zeros_like(frames[3])
+    residual = np.zeros_like(frames[0])
+    run = batched.detector.detect(frames, 0.7, residual)
+    assert len(run) == 4 and not residual.any()
+    for slots, found in zip(frames, run, strict=False):
+        np.testing.assert_equal(found, single.detector.detect([slots], 0)[0])

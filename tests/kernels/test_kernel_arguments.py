@@ -91,7 +91,7 @@ BAD_CALLS = [
     lambda: detector(pilots=(4, 0)),
     lambda: detector(pilots=(3, 250)),
     lambda: detector(wanted=4),
-    lambda: detector().detect(c(250, 15)),
+    lambda: detector().detect([c(250, 16), c(250, 15)], 0),
     lambda: detector().start(c(250, 16), c(2, 2, 3), 0),
     lambda: detector().set_whitener(c(15, 15)),
 ]
@@ -104,7 +104,7 @@ def test_bad_arguments_raise(call):
 
 
 def test_the_valid_forms_of_those_calls_work():
-    assert detector().detect(c(250, 16))[0].shape == (1, 250)
+    assert detector().detect([c(250, 16)], 0)[0][0].shape == (1, 250)
     assert ofdm().demodulate([c(99)], 0, 20, 2, 0, 0).shape == (2, 2)
     assert conditioner().process([c(5), c(5)], c(2, 5000), 0) == 0
     assert correlator().powers([c(9)], 0, 1, 5).shape == (5,)

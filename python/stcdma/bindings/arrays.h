@@ -8,6 +8,7 @@
 #include <pybind11/pybind11.h>
 #include <pybind11/stl.h>
 
+#include <algorithm>
 #include <mutex>
 
 namespace py = pybind11;
@@ -47,7 +48,9 @@ std::vector<T> to_vector(const Array<T>& array) {
 
 template <typename T>
 Array<T> to_array(const std::vector<T>& values, std::vector<Index> shape) {
-    return Array<T>(shape, values.data());
+    Array<T> array(shape);  // NumPy's own copy would hand the GIL over
+    std::copy_n(values.begin(), array.size(), array.mutable_data());
+    return array;
 }
 
 // A kernel with state. Its methods run without the GIL, so they need a lock of their own.

@@ -42,34 +42,52 @@ void start(Detector& detector, const Array<cfloat>& slots, const Array<cfloat>& 
     detector.start(slots.data(), channel.data(), radians_per_block);
 }
 
-py::tuple detect(Detector& detector, const Array<cfloat>& slots,
-                 std::optional<Array<cfloat>> residual) {
+py::list detect(Detector& detector, const std::vector<Array<cfloat>>& frames, float least_match,
+                std::optional<Array<cfloat>> residual) {
+    for (const auto& slots : frames) check_shape(slots, "slots", frame_shape(detector));
     if (residual) check_shape(*residual, "residual", frame_shape(detector));
     cfloat* unexplained = residual ? residual->mutable_data() : nullptr;
-    check_shape(slots, "slots", frame_shape(detector));
-    auto symbols = empty_array<cfloat>({detector.wanted(), slots.shape(0)});
-    auto variances = empty_array<float>({detector.wanted(), slots.shape(0)});
-    float match = 0;
+    const std::vector<Index> shape{detector.wanted(), frame_shape(detector)[0]};
+    struct Found {
+        std::vector<cfloat> symbols, channel;
+        std::vector<float> variances, amplitudes;
+        float match;
+    };
+    std::vector<Found> run;
     {
         const Exclusive exclusive(detector);
-        match = detector.detect(slots.data(), symbols.mutable_data(), variances.mutable_data(),
-                                unexplained);
+        for (const auto& slots : frames) {
+            Found& found = run.emplace_back();
+            found.symbols.resize(shape[0] * shape[1]);
+            found.variances.resize(shape[0] * shape[1]);
+            found.match =
+                detector.detect(slots.data(), found.symbols.data(), found.variances.data(),
+                                &slots == &frames.back() ? unexplained : nullptr);
+            found.channel = detector.cell().channel;
+            found.amplitudes = detector.cell().amplitudes;
+            if (found.match < least_match) break;
+        }
     }
-    return py::make_tuple(symbols, variances, match);
+    py::list results;
+    for (const Found& found : run) {
+        results.append(
+            py::make_tuple(to_array(found.symbols, shape), to_array(found.variances, shape),
+                           to_array(found.channel, channel_shape(detector)),
+                           to_array(found.amplitudes, {length(found.amplitudes)}), found.match));
+    }
+    return results;
 }
 
 void set_whitener(Detector& detector, const std::optional<Array<cfloat>>& whitener) {
     const Index size = detector.link().model.slot_size();
     if (whitener) check_shape(*whitener, "whitener", {size, size});
-    const Exclusive exclusive(detector);
+    const auto lock = briefly(detector);
     detector.set_whitener(whitener ? to_vector(*whitener) : std::vector<cfloat>());
 }
 
-py::tuple cell(Detector& detector) {
+float noise_power(Detector& detector) {
     const auto lock = briefly(detector);
-    const Cell& now = detector.cell();
-    return py::make_tuple(to_array(now.channel, channel_shape(detector)),
-                          to_array(now.amplitudes, {length(now.amplitudes)}), now.noise_power);
+    return detector.cell().noise_power;
 }
 
 }  // namespace
@@ -79,7 +97,7 @@ PYBIND11_MODULE(detection, module) {
         .def(py::init(&make), "basis"_a, "lead_slots"_a, "antennas"_a, "constellation"_a,
              "pilots"_a, "period_blocks"_a, "cancellations"_a, "wanted_users"_a)
         .def("start", &start, "slots"_a, "channel"_a, "radians_per_block"_a)
-        .def("detect", &detect, "slots"_a, "residual"_a.noconvert() = py::none())
+        .def("detect", &detect, "frames"_a, "least_match"_a, "residual"_a.noconvert() = py::none())
         .def("set_whitener", &set_whitener, "whitener"_a)
-        .def("cell", &cell);
+        .def_property_readonly("noise_power", &noise_power);
 }

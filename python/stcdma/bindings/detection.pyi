@@ -20,10 +20,16 @@ class JointDetector:
         self, slots: ComplexArray, channel: ComplexArray, radians_per_block: float
     ) -> None: ...
     def detect(
-        self, slots: ComplexArray, residual: ComplexArray | None = None
-    ) -> tuple[ComplexArray, RealArray, float]:
-        """Symbols, their variances, and how well the pilots matched. Fills `residual` if given."""
+        self,
+        frames: Sequence[ComplexArray],
+        least_match: float,
+        residual: ComplexArray | None = None,
+    ) -> list[tuple[ComplexArray, RealArray, ComplexArray, RealArray, float]]:
+        """The fields of a Detection for each frame, up to the first whose pilots match too little.
+
+        `residual` takes the last frame's, if the run gets that far.
+        """
 
     def set_whitener(self, whitener: ComplexArray | None) -> None: ...
-    def cell(self) -> tuple[ComplexArray, RealArray, float]:
-        """The channel, every user's amplitude, and the noise power."""
+    @property
+    def noise_power(self) -> float: ...

@@ -24,6 +24,7 @@ from .records import RecordType, soft_frame_type
 def frame_type(profile: Profile, antennas: int) -> RecordType[Frame]:
     return RecordType(
         Frame,
+        lent="slots",
         slots=(np.complex64, (FRAME_SYMBOLS, antennas * profile.chips)),
         follows_gap=(np.bool_, ()),
         start_sample=(np.int64, ()),
@@ -37,6 +38,7 @@ def covariance_type(profile: Profile, antennas: int, stacking: int | str) -> Rec
     size = tracker.vector_size(profile, antennas, parsed)
     return RecordType(
         Covariance,
+        lent="values",
         values=(np.complex64, (size, size)),
         count=(np.float64, ()),
         is_inverse=(np.bool_, ()),
@@ -143,4 +145,6 @@ class Detector(RecordMap):
             estimate_type(profile, antennas),
         ]
         stage = detection.Detector(profile, antennas, wanted, method=detector, stacking=stacking)
-        super().__init__("stcdma_detector", takes, soft_frame_type(len(wanted)), stage.push)
+        super().__init__(
+            "stcdma_detector", takes, soft_frame_type(len(wanted)), stage.push, stage.expect
+        )

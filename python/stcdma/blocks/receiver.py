@@ -58,7 +58,9 @@ class Receiver(gr.hier_block2):  # type: ignore[misc]
         )
         # The middle stages share a block, which leaves a busy thread for each of two cores.
         soft_frames = soft_frame_type(len(wanted))
-        middle = RecordStage("stcdma_chain", self._front_end.records, soft_frames, chain)
+        middle = RecordStage(
+            "stcdma_chain", self._front_end.records, soft_frames, chain, fed_by=self._front_end
+        )
         self._decoder = PacketDecoder(profile, wanted, on_packet=on_packet)
         self._blocks = [self._front_end, middle, self._decoder]
         for port in range(antennas):

@@ -1,7 +1,7 @@
 """Dataclasses as stream items: one record a frame, so that stages stay in step."""
 
 import mmap
-from collections.abc import Callable, Iterable, Iterator, Sequence
+from collections.abc import Callable, Iterable, Sequence
 from typing import Any, Generic, TypeVar
 
 import numpy as np
@@ -15,10 +15,15 @@ Record = TypeVar("Record")
 
 
 class RecordType(Generic[Record]):
-    """Packs records into byte vectors. Each field is given as a NumPy (type, shape) pair."""
+    """Packs records into byte vectors. Each field is given as a NumPy (type, shape) pair.
 
-    def __init__(self, make: Callable[..., Record], **fields: tuple[Any, tuple[int, ...]]) -> None:
-        self._make = make
+    The field named `lent` is too large to copy: it is valid only until the block's call returns.
+    """
+
+    def __init__(
+        self, make: Callable[..., Record], lent: str = "", **fields: tuple[Any, tuple[int, ...]]
+    ) -> None:
+        self._make, self._lent = make, lent
         self._names = list(fields)
         layout = {"names": self._names, "formats": list(fields.values()), "aligned": True}
         pages = -(-np.dtype(layout).itemsize // mmap.PAGESIZE)  # type: ignore[call-overload]
@@ -31,14 +36,17 @@ class RecordType(Generic[Record]):
         listed = list(records)
         return [[Deferred(listed, self._write)]] if listed else []
 
-    def unpack(self, items: AnyArray) -> Iterator[Record]:
-        """Records that own their data, and so outlive the scheduler's buffer."""
+    def unpack(self, items: AnyArray) -> list[Record]:
+        """Apart from the lent field, the records outlive the scheduler's buffer."""
         packed = items.view(self._layout)[:, 0]
-        columns = [packed[name] for name in self._names]
-        # An array is copied just before it is used, while that brings it into the cache anyway.
-        values = (c.tolist() if c.ndim == 1 else map(np.ndarray.copy, c) for c in columns)
-        for row in zip(*values, strict=True):
-            yield self._make(**dict(zip(self._names, row, strict=True)))
+        columns = [self._column(name, packed[name]) for name in self._names]
+        rows = zip(*columns, strict=True)
+        return [self._make(**dict(zip(self._names, row, strict=True))) for row in rows]
+
+    def _column(self, name: str, values: AnyArray) -> Any:
+        if values.ndim == 1:
+            return values.tolist()
+        return values if name == self._lent else values.copy()
 
     def _write(self, records: Sequence[Record], items: AnyArray) -> None:
         packed = items.view(self._layout)[:, 0]

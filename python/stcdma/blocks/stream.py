@@ -196,8 +196,9 @@ class FlushingBlock(gr.hier_block2):  # type: ignore[misc]
     """A StreamBlock that holds items back, and calls `finish` for them when its input ends.
 
     A Python block cannot ask whether its input has ended, but it can ask another block whether it
-    is done, so each input passes through a stock copy block. `worker` is the Python block; it waits
-    for `min_items` so that calls stay few. `buffer_scale` lets it catch up in larger batches.
+    is done. So each input passes through a stock copy block, unless `fed_by` names the block that
+    feeds the only one. `worker` is the Python block; it waits for `min_items` so that calls stay
+    few. `buffer_scale` lets it catch up in larger batches.
     """
 
     def __init__(
@@ -209,16 +210,20 @@ class FlushingBlock(gr.hier_block2):  # type: ignore[misc]
         finish: Finish,
         min_items: int = 1,
         buffer_scale: int = 1,
+        fed_by: "FlushingBlock | None" = None,
     ) -> None:
         super().__init__(name, signature(inputs), signature(outputs))
-        feeders = [blocks.copy(item.itemsize) for item in inputs]
-        self.worker = _FinishingBlock(
+        feeders = [fed_by.worker] if fed_by else [blocks.copy(item.itemsize) for item in inputs]
+        self.worker: _FinishingBlock = _FinishingBlock(
             name, inputs, outputs, process, finish=finish, feeders=feeders, min_items=min_items
         )
         self.worker.most_items *= buffer_scale
         for port, (feeder, item) in enumerate(zip(feeders, inputs, strict=True)):
-            enlarge_buffers(feeder, item.itemsize, scale=buffer_scale)
-            self.connect((self, port), feeder, (self.worker, port))
+            if fed_by:
+                self.connect(self, self.worker)
+            else:
+                enlarge_buffers(feeder, item.itemsize, scale=buffer_scale)
+                self.connect((self, port), feeder, (self.worker, port))
         for port in range(len(outputs)):
             self.connect((self.worker, port), (self, port))
 

@@ -2,6 +2,7 @@
 
 from collections import deque
 from collections.abc import Iterator, Sequence
+from dataclasses import replace
 
 import numpy as np
 
@@ -69,6 +70,15 @@ class DownlinkChain:
         ready = self.flush() if frame.follows_gap else []
         self._held.append(frame)
         return ready + self.flush() if self._tracker.add(frame) else ready
+
+    def push_many(self, frames: Sequence[Frame]) -> list[SoftFrame]:
+        """Faster than `push`, and the frames' slots may be overwritten afterwards."""
+        self.detector.expect([*self._held, *frames])
+        ready = [soft for frame in frames for soft in self.push(frame)]
+        self._held = [replace(frame, slots=frame.slots.copy()) for frame in self._held]
+        self.detector.expect(self._held)
+        self._tracker.copy_window()
+        return ready
 
     def flush(self) -> list[SoftFrame]:
         frames, self._held = self._held, []

@@ -50,6 +50,11 @@ class Detector:
             self._detector = PrintedDetector(profile, method, self.stacking, users)
         self.latest: Detection | None = None
 
+    def expect(self, frames: Sequence[Frame]) -> None:
+        """Name the frames of the next calls to `push`, which makes those faster."""
+        if isinstance(self._detector, RefinedDetector):
+            self._detector.expect(frames)
+
     def push(
         self,
         frame: Frame,

@@ -1,6 +1,8 @@
 """The default detector: an MMSE filter built from a tracked model of the cell."""
 
+from collections import deque
 from collections.abc import Iterable, Sequence
+from itertools import takewhile
 
 import numpy as np
 
@@ -33,21 +35,25 @@ class _Track:
         self._whitener = NoiseWhitener()
         self._kernel.set_whitener(None)
         self._kernel.start(slots, channel, radians_per_block)
-        detection = self.detect(slots, learns_from_any=True)
+        (detection,) = self.detect([slots], learns_from_any=True)
         if self._whitener.matrix is None:
             return detection
         self._kernel.start(slots, channel, radians_per_block)  # with the interference known
-        return self.detect(slots)
+        return self.detect([slots])[0]
 
-    def detect(self, slots: ComplexArray, learns_from_any: bool = False) -> Detection:
-        residual = np.zeros(slots.shape, np.complex64) if self._whitener.is_due() else None
-        symbols, variances, match = self._kernel.detect(slots, residual)
+    def detect(self, frames: list[ComplexArray], learns_from_any: bool = False) -> list[Detection]:
+        """Takes at least one frame. It stops once the lock is lost or the whitener has learnt."""
+        due = self._whitener.idle_frames
+        residual = np.zeros(frames[0].shape, np.complex64) if len(frames) > due else None
+        run = self._kernel.detect(frames[: due + 1], LOCKED_MATCH, residual)
+        detections = [Detection(*fields) for fields in run]
+        self._whitener.idle_frames = max(due - len(run), 0)
         # Out of lock, the residual holds the cell's own signal.
-        if residual is not None and (learns_from_any or match >= LOCKED_MATCH):
+        learns = learns_from_any or detections[-1].pilot_match >= LOCKED_MATCH
+        if residual is not None and len(run) > due and learns:
             self._whitener.update(residual)
             self._kernel.set_whitener(self._whitener.matrix)
-        channel, amplitudes, _ = self._kernel.cell()
-        return Detection(symbols, variances, channel, amplitudes, match)
+        return detections
 
 
 class RefinedDetector:
@@ -77,12 +83,29 @@ class RefinedDetector:
             )
             for _ in range(2)
         )
+        self._coming: deque[Frame] = deque()
+        self._detected: deque[Detection] = deque()  # of the first of those
+
+    def expect(self, frames: Sequence[Frame]) -> None:
+        """Name the frames of the next calls, so that the kernel can take them in long runs.
+
+        The results are the same, but other threads seldom have to wait for the GIL.
+        """
+        self._coming = deque(frames)
+
+    def _follow(self, frame: Frame, later: Iterable[Frame]) -> Detection:
+        if not self._detected:
+            run = [frame, *takewhile(lambda each: not each.follows_gap, later)]
+            self._detected.extend(self._current.detect([each.slots for each in run]))
+        return self._detected.popleft()
 
     def detect(self, frame: Frame, blind_channels: Iterable[ComplexArray]) -> Detection:
         """Takes from `blind_channels` only as many as it needs for a start; there must be one."""
         best, needed = None, -np.inf
+        if self._coming:
+            self._coming.popleft()
         if not frame.follows_gap:
-            best = self._current.detect(frame.slots)
+            best = self._follow(frame, self._coming)
             if best.pilot_match >= LOCKED_MATCH:
                 return best
             if best.pilot_match > _DOUBTFUL_MATCH:  # the few pilots may just have been unlucky

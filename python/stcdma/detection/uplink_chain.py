@@ -47,6 +47,9 @@ class UplinkChain:
     def push(self, frame: UplinkFrame) -> list[SoftFrame]:
         return [self.detect(frame)]
 
+    def push_many(self, frames: Sequence[UplinkFrame]) -> list[SoftFrame]:
+        return [self.detect(frame) for frame in frames]
+
     def flush(self) -> list[SoftFrame]:
         """Nothing: no frame is held back."""
         return []

@@ -22,12 +22,7 @@ class NoiseWhitener:
         self._undo: ComplexArray | None = None
         self._sum: ComplexArray | None = None
         self._count = 0.0
-        self._wait = 0
-
-    def is_due(self) -> bool:
-        """Counts one frame, and says whether `update` wants its residual."""
-        self._wait -= 1
-        return self._wait < 0
+        self.idle_frames = 0  # before `update` wants a residual; the caller counts them down
 
     def update(self, residual: ComplexArray) -> None:
         """Take a residual (slots, slot size) that was whitened with the present matrix."""
@@ -43,7 +38,7 @@ class NoiseWhitener:
         else:
             self._sum, self._count = latest, len(residual)
             if np.vdot(latest, latest).real - 1 / len(latest) < _COLOUR / len(residual):
-                self._wait = _QUIET_FRAMES
+                self.idle_frames = _QUIET_FRAMES
                 return
         self._shrink(Subspace.of(self._sum, self._count))
 
@@ -51,7 +46,7 @@ class NoiseWhitener:
         rank, values = subspace.rank, subspace.eigenvalues
         if not rank:
             self.matrix = self._undo = None
-            self._wait = _QUIET_FRAMES
+            self.idle_frames = _QUIET_FRAMES
             return
         strong = subspace.eigenvectors[:rank]
         gains = np.sqrt(np.maximum(values[rank:].mean() / values[:rank], 1e-5))

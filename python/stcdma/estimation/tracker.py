@@ -3,6 +3,9 @@
 import dataclasses
 import math
 from collections import deque
+from collections.abc import Sequence
+
+import numpy as np
 
 from ..arrays import ComplexArray
 from ..errors import StcdmaError, check_choice, check_flag, check_integer
@@ -82,6 +85,16 @@ class CovarianceTracker:
         ready = self.flush() if frame.follows_gap else []
         self._held += 1
         return ready + self.flush() if self.add(frame) else ready
+
+    def push_many(self, frames: Sequence[Frame]) -> list[Covariance]:
+        """As `push`, and the frames' slots may be overwritten afterwards."""
+        ready = [covariance for frame in frames for covariance in self.push(frame)]
+        self.copy_window()
+        return ready
+
+    def copy_window(self) -> None:
+        """Stop relying on the arrays of the frames so far."""
+        self._unsummed = deque(map(np.copy, self._unsummed), maxlen=self.window_frames)
 
     def flush(self) -> list[Covariance]:
         if not self._held:
