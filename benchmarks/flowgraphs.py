@@ -1,6 +1,7 @@
-"""Whole flowgraphs, timed from their start to their end, in MS/s."""
+"""Whole flowgraphs, in MS/s."""
 
 import itertools
+import time
 from typing import Any
 
 from gnuradio import blocks, gr, stcdma
@@ -9,6 +10,8 @@ from gnuradio.stcdma.phy.framing import random_traffic
 from measuring import Run, seconds_for
 from signals import USERS, Recording
 
+_POLL_SECONDS = 0.002
+
 
 def _file_source(recording: Recording) -> Any:
     source = blocks.file_source(gr.sizeof_gr_complex, str(recording.path))
@@ -16,18 +19,28 @@ def _file_source(recording: Recording) -> Any:
     return source
 
 
-def _rate(top: Any, recording: Recording, receiver: Any) -> float:
-    seconds = seconds_for(top.run)
+def _rate(top: Any, source: Any, recording: Recording, receiver: Any) -> float:
+    """Start-up ends with the first packet. Samples that were read by then do not count."""
+    top.start()
+    while recording.packets and not receiver.statuses()[0].packets:
+        if source.nitems_written(0) > recording.samples // 2:
+            break
+        time.sleep(_POLL_SECONDS)
+    start = time.perf_counter()
+    samples = recording.samples - source.nitems_written(0)
+    top.wait()
+    seconds = time.perf_counter() - start
     counts = [status.packets for status in receiver.statuses()][: recording.users]
     share = min(counts) / recording.packets if recording.packets else 1.0
-    return Run(recording.samples, seconds, share).megasamples_per_second
+    return Run(samples, seconds, share).megasamples_per_second
 
 
 def ready_made(recording: Recording, user: int | str = 0) -> float:
     users = recording.users if recording.profile.is_uplink else None
     top, receiver = gr.top_block(), stcdma.Receiver(recording.profile, user, users=users)
-    top.connect(_file_source(recording), receiver)
-    return _rate(top, recording, receiver)
+    source = _file_source(recording)
+    top.connect(source, receiver)
+    return _rate(top, source, recording, receiver)
 
 
 def separate_stages(recording: Recording) -> float:
@@ -35,10 +48,11 @@ def separate_stages(recording: Recording) -> float:
     synchroniser, tracker = stcdma.Synchroniser(profile), stcdma.CovarianceTracker(profile)
     estimator, detector = stcdma.ChannelEstimator(profile), stcdma.Detector(profile)
     decoder = stcdma.PacketDecoder(profile)
-    top.connect(_file_source(recording), synchroniser, tracker, estimator, (detector, 2))
+    source = _file_source(recording)
+    top.connect(source, synchroniser, tracker, estimator, (detector, 2))
     top.connect(tracker, (detector, 1))
     top.connect(synchroniser, detector, decoder)
-    return _rate(top, recording, decoder)
+    return _rate(top, source, recording, decoder)
 
 
 def transmitter(packets: int) -> float:

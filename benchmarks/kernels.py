@@ -89,13 +89,13 @@ def _front_end() -> dict[str, Benchmark]:
 
     return {
         "OFDM demodulation, a frame: ours": _timed(
-            lambda: ofdm.demodulate([samples], 16, 80, 250, 0.01, 0), 100
+            lambda: ofdm.demodulate([([samples], 16, 80, 0.01, 0)], 250), 100
         ),
         "OFDM demodulation, a frame: NumPy": _timed(
             lambda: np.fft.fft(derotated().reshape(250, 80)[:, 16:])[:, carriers], 20
         ),
         "matched filter, a frame: ours": _timed(
-            lambda: sampler.sample([samples], 16, 2, 8000, 0.01, 0), 100
+            lambda: sampler.sample([([samples], 16, 2, 0.01, 0)], 8000), 100
         ),
         "matched filter, a frame: SciPy": _timed(
             lambda: signal.upfirdn(taps, derotated()[:16_000], down=2), 20

@@ -1,4 +1,5 @@
 #include <gnuradio/stcdma/demodulators.h>
+#include <gnuradio/stcdma/dense.h>
 
 #include <algorithm>
 #include <cmath>
@@ -13,6 +14,16 @@ cdouble turn(double cycles) {
     return std::polar(1.0, kTwoPi * (cycles - std::round(cycles)));
 }
 
+// out = samples * ramp * start
+inline void rotate_window(const cfloat* samples, const cfloat* ramp, cfloat start, Index size,
+                          cfloat* out) {
+    Index i = 0;
+    for (; i + kLaneSamples <= size; i += kLaneSamples) {
+        lanes(out + i) = product(lanes(samples + i), product(lanes(ramp + i), start));
+    }
+    for (; i < size; ++i) out[i] = samples[i] * (ramp[i] * start);
+}
+
 STCDMA_VECTORISED void rotate(const cfloat* samples, Index count, cdouble first, cdouble step,
                               cfloat* out) {
     constexpr Index kBlock = 64;
@@ -20,14 +31,27 @@ STCDMA_VECTORISED void rotate(const cfloat* samples, Index count, cdouble first,
     cdouble block_step = 1;
     for (Index i = 0; i < kBlock; ++i, block_step *= step) ramp[i] = cfloat(block_step);
     for (Index done = 0; done < count; done += kBlock, first *= block_step) {
-        const cfloat start(first);
-        const Index size = std::min(kBlock, count - done);
-        Index i = 0;
-        for (; i + kLaneSamples <= size; i += kLaneSamples) {
-            lanes(out + done + i) =
-                product(lanes(samples + done + i), product(lanes(ramp + i), start));
+        rotate_window(samples + done, ramp, cfloat(first), std::min(kBlock, count - done),
+                      out + done);
+    }
+}
+
+// Signal::read for each of `count` windows as long as `ramp`, which is the carrier's over one.
+STCDMA_VECTORISED void read_windows(const Signal& signal, const Index* windows, Index count,
+                                    const std::vector<cfloat>& ramp, cfloat* out) {
+    const Index size = length(ramp);
+    cdouble phasor = turn(-signal.cycles_at(windows[0])), step = 1;
+    for (Index n = 0, spacing = 0; n < count; ++n, out += size) {
+        if (n && windows[n] - windows[n - 1] != spacing) {
+            spacing = windows[n] - windows[n - 1];
+            step = turn(-signal.offset_cycles * static_cast<double>(spacing));
         }
-        for (; i < size; ++i) out[done + i] = samples[done + i] * (ramp[i] * start);
+        phasor *= step;
+        if (windows[n] < 0 || windows[n] + size > signal.count) {
+            signal.read(windows[n], size, out);
+        } else {
+            rotate_window(signal.samples + windows[n], ramp.data(), cfloat(phasor), size, out);
+        }
     }
 }
 
@@ -67,8 +91,10 @@ void Signal::read(Index first, Index wanted, cfloat* out) const {
     const Index before = std::clamp<Index>(-first, 0, wanted);
     const Index inside = std::clamp<Index>(count - first - before, 0, wanted - before);
     std::fill_n(out, before, cfloat{});
-    if (inside > 0) {
-        const double cycles = phase_cycles + offset_cycles * static_cast<double>(first + before);
+    if (inside > 0 && offset_cycles == 0 && phase_cycles == 0) {
+        std::memmove(out + before, samples + first + before, inside * sizeof(cfloat));
+    } else if (inside > 0) {
+        const double cycles = cycles_at(first + before);
         rotate(samples + first + before, inside, turn(-cycles), turn(-offset_cycles), out + before);
     }
     std::fill(out + before + inside, out + wanted, cfloat{});
@@ -100,16 +126,13 @@ OfdmDemodulator::OfdmDemodulator(Index fft_size, std::vector<Index> carriers)
 
 void OfdmDemodulator::demodulate(const Signal& signal, double start, double step, Index symbols,
                                  cfloat* chips, Index stride) {
+    const auto carrier_ramp = phasors<cfloat>(-kTwoPi * signal.offset_cycles, fft_size_);
     const auto position = [&](Index n) { return start + static_cast<double>(n) * step; };
     for (Index first = 0; first < symbols; first += kBatch) {
         const Index batch = std::min(kBatch, symbols - first);
         Index windows[kBatch];
         for (Index n = 0; n < batch; ++n) windows[n] = std::llround(position(first + n));
-        turned_.resize(windows[batch - 1] - windows[0] + fft_size_);
-        signal.read(windows[0], length(turned_), turned_.data());
-        for (Index n = 0; n < batch; ++n) {
-            std::copy_n(&turned_[windows[n] - windows[0]], fft_size_, fft_.input() + n * fft_size_);
-        }
+        read_windows(signal, windows, batch, carrier_ramp, fft_.input());
         fft_.run();
         for (Index n = 0; n < batch; ++n, chips += stride) {
             const double fraction = position(first + n) - static_cast<double>(windows[n]);

@@ -22,7 +22,8 @@ def derotated(offset, phase):
 def test_ofdm_demodulator(start, offset, step):
     carriers = np.array([-6, -5, -4, -3, -2, 1, 2, 3, 4, 5, 7])
     demodulator = front_end.OfdmDemodulator(16, carriers.tolist())
-    slots = demodulator.demodulate(list(SAMPLES), start, step, 160, offset, 0.3)
+    stretches = [(list(SAMPLES), 5, 20, 0, 0), (list(SAMPLES), start, step, offset, 0.3)]
+    slots = demodulator.demodulate(stretches, 160)[1]
     samples = derotated(offset, 0.3)
     for number, slot in enumerate(slots):
         position = start + number * step
@@ -39,7 +40,8 @@ def test_chip_sampler(start, offset, step):
         return np.exp(-(times**2) / 4)
 
     pulses = pulse(np.arange(-7, 9) - np.linspace(0, 1, 1025)[:, None]).astype(np.float32)
-    chips = front_end.ChipSampler(pulses).sample(list(SAMPLES), start, step, 1400, offset, 0.1)
+    stretches = [(list(SAMPLES), 5, 2, 0, 0), (list(SAMPLES), start, step, offset, 0.1)]
+    chips = front_end.ChipSampler(pulses).sample(stretches, 1400)[1]
     centres = start + step * np.arange(1400)
     near = np.floor(centres).astype(int)[:, None] + np.arange(-7, 9)
     expected = (derotated(offset, 0.1)[:, MARGIN + near] * pulse(near - centres[:, None])).sum(2)
@@ -131,3 +133,26 @@ def test_the_conditioner_does_not_depend_on_the_cuts():
     samples = NOISE * np.repeat([0, 1, 1e6, 1e-3], 15_000) + np.exp(0.5j * np.arange(60_000))
     cuts = np.sort(np.random.default_rng(2).integers(0, 60_000, 40))
     assert np.array_equal(condition(samples), condition(samples, cuts))
+
+
+@pytest.mark.parametrize("seed", range(5))
+def test_recurring_peak(seed):
+    def means(values, width):
+        return np.convolve(values, np.ones(width) / width, "valid")
+
+    rng, peak = np.random.default_rng(seed), front_end.RecurringPeak(300, 20)
+    excesses, outcomes = [], set()
+    for frame in range(40):
+        if frame == 25:
+            peak.restart()
+            excesses.clear()
+        powers = rng.gamma(12, size=peak.input_bins).astype(np.float32)
+        powers[[150, 170]] += rng.uniform(0, 30)
+        both = powers[:-20].astype(float) + powers[20:]
+        excesses = [means(both, 4)[46:346] / means(both, 96)[:300] - 1, *excesses[:3]]
+        scores = np.cumsum(excesses, axis=0) / np.sqrt(np.arange(len(excesses)) + 1)[:, None]
+        scores = scores[1:].max(axis=0, initial=0) * (np.min(excesses[:2], axis=0) > 0.2)
+        expected = np.argmax(scores) if scores.max() > 0.6 else None
+        assert peak.step(powers) == expected
+        outcomes.add(expected is None)
+    assert outcomes == {True, False}

@@ -2,7 +2,7 @@
 
 import numpy as np
 import pytest
-from gnuradio.stcdma.bindings import detection, front_end, linalg, modulators, packets
+from gnuradio.stcdma.bindings import detection, front_end, linalg, modulators, packets, records
 
 
 def c(*shape):
@@ -71,13 +71,25 @@ BAD_CALLS = [
     lambda: conditioner().process([c(5), c(5)], c(2, 5000), 4000),
     lambda: conditioner().process([c(5), c(5)], c(2, 10000)[:, ::2], 0),
     lambda: front_end.OfdmDemodulator(16, [9]),
-    lambda: ofdm().demodulate([c(99)], np.nan, 20, 2, 0, 0),
-    lambda: ofdm().demodulate([c(99)], 0, -20, 2, 0, 0),
-    lambda: ofdm().demodulate([c(99)], 0, 20, -2, 0, 0),
-    lambda: ofdm().demodulate([c(99)], 0, 20, 2, np.inf, 0),
-    lambda: ofdm().demodulate([c(9, 9)], 0, 20, 2, 0, 0),
+    lambda: ofdm().demodulate([], 2),
+    lambda: front_end.RecurringPeak(0, 0),
+    lambda: front_end.RecurringPeak(10, -1),
+    lambda: front_end.RecurringPeak(10, 2).step(f(10)),
+    lambda: ofdm().demodulate([([c(99)], 0, 20, 0, 0), ([], 0, 20, 0, 0)], 2),
+    lambda: records.copy_rows([c(3)], c(2, 3)),
+    lambda: records.copy_rows([c(4)], c(1, 3)),
+    lambda: records.copy_rows([f(3)], c(1, 3)),
+    lambda: records.copy_rows([c(6)[::2]], c(1, 3)),
+    lambda: records.copy_rows([c(3)], c(1, 6)[:, ::2]),
+    lambda: records.copy_rows([np.empty(3, object)], np.empty((1, 3), object)),
+    lambda: linalg.outer_product_sums([c(4, 3), c(4)]),
+    lambda: ofdm().demodulate([([c(99)], np.nan, 20, 0, 0)], 2),
+    lambda: ofdm().demodulate([([c(99)], 0, -20, 0, 0)], 2),
+    lambda: ofdm().demodulate([([c(99)], 0, 20, 0, 0)], -2),
+    lambda: ofdm().demodulate([([c(99)], 0, 20, np.inf, 0)], 2),
+    lambda: ofdm().demodulate([([c(9, 9)], 0, 20, 0, 0)], 2),
     lambda: front_end.ChipSampler(f(3, 7)),
-    lambda: front_end.ChipSampler(f(3, 8)).sample([c(9)], 1e300, 2, 3, 0, 0),
+    lambda: front_end.ChipSampler(f(3, 8)).sample([([c(9)], 1e300, 2, 0, 0)], 3),
     lambda: front_end.Correlator(c(2, 0), 20),
     lambda: correlator().respond([c(9)], np.inf, 0, 0),
     lambda: correlator().powers([c(9)], 0, 0, 5),
@@ -105,7 +117,7 @@ def test_bad_arguments_raise(call):
 
 def test_the_valid_forms_of_those_calls_work():
     assert detector().detect([c(250, 16)], 0)[0][0].shape == (1, 250)
-    assert ofdm().demodulate([c(99)], 0, 20, 2, 0, 0).shape == (2, 2)
+    assert ofdm().demodulate([([c(99)], 0, 20, 0, 0)], 2).shape == (1, 2, 2)
     assert conditioner().process([c(5), c(5)], c(2, 5000), 0) == 0
     assert correlator().powers([c(9)], 0, 1, 5).shape == (5,)
     assert len(codec().encode(0, [b"fits"], 0, 0)) == codec().packet_symbols

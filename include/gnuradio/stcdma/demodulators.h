@@ -14,6 +14,9 @@ struct Signal {
     double offset_cycles;
     double phase_cycles;
 
+    double cycles_at(Index n) const {
+        return phase_cycles + offset_cycles * static_cast<double>(n);
+    }
     void read(Index first, Index wanted, cfloat* out) const;
 };
 
@@ -39,7 +42,6 @@ private:
     std::vector<Index> carriers_;
     std::vector<Run> runs_;      // of chips on adjacent bins
     std::vector<cfloat> ramps_;  // (kFractions + 1, carriers)
-    std::vector<cfloat> turned_;
     Fft fft_;
 };
 

@@ -1,6 +1,7 @@
 #include <gnuradio/stcdma/conditioner.h>
 #include <gnuradio/stcdma/correlator.h>
 #include <gnuradio/stcdma/demodulators.h>
+#include <gnuradio/stcdma/recurring_peak.h>
 #include <gnuradio/stcdma/sync_comparison.h>
 
 #include <cmath>
@@ -48,29 +49,50 @@ Index condition(Guarded<Conditioner>& conditioner, const Rows& samples, Array<cf
     return conditioner.process(inputs.data(), count, outputs.data());
 }
 
-Array<cfloat> demodulate(Guarded<OfdmDemodulator>& ofdm, const Rows& samples, double start,
-                         double step, Index symbols, double offset, double phase) {
-    check_timing(start, step, symbols);
-    const std::vector<Signal> antennas = signals(samples, offset, phase);
-    const Index width = length(antennas) * ofdm.carriers();
-    auto slots = empty_array<cfloat>({symbols, width});
+// Samples, start, step, offset and phase. A call takes many, so that it hands the GIL over once.
+using Stretch = std::tuple<Rows, double, double, double, double>;
+
+struct Job {
+    Signal signal;
+    double start, step;
+};
+
+// One for each antenna of each stretch.
+std::vector<Job> jobs(const std::vector<Stretch>& stretches, Index count) {
+    require(!stretches.empty(), "give at least one stretch");
+    std::vector<Job> listed;
+    for (const auto& [samples, start, step, offset, phase] : stretches) {
+        check_timing(start, step, count);
+        require(samples.size() == std::get<Rows>(stretches[0]).size(), "the antennas differ");
+        for (const Signal& signal : signals(samples, offset, phase)) {
+            listed.push_back({signal, start, step});
+        }
+    }
+    return listed;
+}
+
+Array<cfloat> demodulate(Guarded<OfdmDemodulator>& ofdm, const std::vector<Stretch>& stretches,
+                         Index symbols) {
+    const std::vector<Job> work = jobs(stretches, symbols);
+    const Index antennas = length(work) / length(stretches), width = antennas * ofdm.carriers();
+    auto slots = empty_array<cfloat>({length(stretches), symbols, width});
     cfloat* out = slots.mutable_data();
     const Exclusive exclusive(ofdm);
-    for (Index a = 0; a < length(antennas); ++a) {
-        ofdm.demodulate(antennas[a], start, step, symbols, out + a * ofdm.carriers(), width);
+    for (Index i = 0; i < length(work); ++i) {
+        cfloat* chips = out + i / antennas * symbols * width + i % antennas * ofdm.carriers();
+        ofdm.demodulate(work[i].signal, work[i].start, work[i].step, symbols, chips, width);
     }
     return slots;
 }
 
-Array<cfloat> sample(const ChipSampler& sampler, const Rows& samples, double start, double step,
-                     Index count, double offset, double phase) {
-    check_timing(start, step, count);
-    const std::vector<Signal> antennas = signals(samples, offset, phase);
-    auto chips = empty_array<cfloat>({length(antennas), count});
+Array<cfloat> sample(const ChipSampler& sampler, const std::vector<Stretch>& stretches,
+                     Index count) {
+    const std::vector<Job> work = jobs(stretches, count);
+    auto chips = empty_array<cfloat>({length(stretches), length(work) / length(stretches), count});
     cfloat* out = chips.mutable_data();
     py::gil_scoped_release released;
-    for (Index a = 0; a < length(antennas); ++a) {
-        sampler.sample(antennas[a], start, step, count, out + a * count);
+    for (Index i = 0; i < length(work); ++i) {
+        sampler.sample(work[i].signal, work[i].start, work[i].step, count, out + i * count);
     }
     return chips;
 }
@@ -104,6 +126,11 @@ Array<float> powers(Guarded<Correlator>& correlator, const Rows& samples, Index 
     return bins;
 }
 
+std::optional<Index> find_peak(RecurringPeak& peak, const Array<float>& powers) {
+    check_shape(powers, "powers", {peak.input_bins()});
+    return peak.step(powers.data());
+}
+
 DelayWindow delay_window(const Array<cfloat>& response, const Array<double>& expected, Index first,
                          Index last) {
     check_shape(response, "response", {kAny, kAny});
@@ -135,6 +162,8 @@ py::tuple change(const Array<cfloat>& previous, const Array<cfloat>& response,
 PYBIND11_MODULE(front_end, module) {
     module.attr("CHUNK_SAMPLES") = Conditioner::kChunk;
     module.attr("MAX_LAG_SAMPLES") = Conditioner::kMaxLag;
+    module.attr("FLOOR_BINS") = RecurringPeak::kFloorBins;
+    module.attr("SEARCH_MEMORY_FRAMES") = RecurringPeak::kMemoryFrames;
     module.def("sync_presence", &presence, "response"_a, "expected"_a, "first"_a, "last"_a);
     module.def("response_change", &change, "previous"_a, "response"_a, "expected"_a, "first"_a,
                "last"_a);
@@ -143,15 +172,19 @@ PYBIND11_MODULE(front_end, module) {
         .def("process", &condition, "samples"_a, "buffer"_a.noconvert(), "position"_a);
     py::class_<Guarded<OfdmDemodulator>>(module, "OfdmDemodulator")
         .def(py::init<Index, std::vector<Index>>(), "fft_size"_a, "carriers"_a)
-        .def("demodulate", &demodulate, "samples"_a, "start"_a, "step"_a, "symbols"_a, "offset"_a,
-             "phase"_a);
+        .def("demodulate", &demodulate, "stretches"_a, "symbols"_a);
+    py::class_<RecurringPeak>(module, "RecurringPeak")
+        .def(py::init<Index, Index>(), "bins"_a, "half_bins"_a)
+        .def_property_readonly("input_bins", &RecurringPeak::input_bins)
+        .def("restart", &RecurringPeak::restart)
+        .def("step", &find_peak, "powers"_a);
     py::class_<ChipSampler>(module, "ChipSampler")
         .def(py::init([](const Array<float>& pulses) {
                  check_shape(pulses, "pulses", {kAny, kAny});
                  return ChipSampler(pulses.data(), pulses.shape(0), pulses.shape(1));
              }),
              "pulses"_a)
-        .def("sample", &sample, "samples"_a, "start"_a, "step"_a, "count"_a, "offset"_a, "phase"_a);
+        .def("sample", &sample, "stretches"_a, "count"_a);
     py::class_<Guarded<Correlator>>(module, "Correlator")
         .def(py::init([](const Array<cfloat>& templates, Index lags) {
                  check_shape(templates, "templates", {kAny, kAny});

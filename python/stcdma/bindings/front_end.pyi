@@ -2,11 +2,17 @@
 is taken off has `phase` cycles at sample 0 and advances by `offset` cycles a sample."""
 
 from collections.abc import Sequence
+from typing import TypeAlias
 
 from ..arrays import ComplexArray, RealArray
 
 CHUNK_SAMPLES: int
 MAX_LAG_SAMPLES: int
+FLOOR_BINS: int
+SEARCH_MEMORY_FRAMES: int
+
+# samples, start, step, offset, phase
+_Stretch: TypeAlias = tuple[Sequence[ComplexArray], float, float, float, float]
 
 def sync_presence(
     response: ComplexArray, expected: RealArray, first: int, last: int
@@ -25,29 +31,22 @@ class Conditioner:
 
 class OfdmDemodulator:
     def __init__(self, fft_size: int, carriers: Sequence[int]) -> None: ...
-    def demodulate(
-        self,
-        samples: Sequence[ComplexArray],
-        start: float,
-        step: float,
-        symbols: int,
-        offset: float,
-        phase: float,
-    ) -> ComplexArray:
-        """(symbols, antennas * carriers)."""
+    def demodulate(self, stretches: Sequence[_Stretch], symbols: int) -> ComplexArray:
+        """(stretches, symbols, antennas * carriers)."""
 
 class ChipSampler:
     def __init__(self, pulses: RealArray) -> None: ...
-    def sample(
-        self,
-        samples: Sequence[ComplexArray],
-        start: float,
-        step: float,
-        count: int,
-        offset: float,
-        phase: float,
-    ) -> ComplexArray:
-        """(antennas, count)."""
+    def sample(self, stretches: Sequence[_Stretch], count: int) -> ComplexArray:
+        """(stretches, antennas, count)."""
+
+class RecurringPeak:
+    """See recurring_peak.h."""
+
+    def __init__(self, bins: int, half_bins: int) -> None: ...
+    @property
+    def input_bins(self) -> int: ...
+    def restart(self) -> None: ...
+    def step(self, powers: RealArray) -> int | None: ...
 
 class Correlator:
     def __init__(self, templates: ComplexArray, lags: int) -> None: ...

@@ -28,6 +28,21 @@ Array<std::complex<T>> outer_sum(const Array<std::complex<T>>& vectors) {
     return sum;
 }
 
+std::vector<Array<cfloat>> outer_sums(const std::vector<Array<cfloat>>& batches) {
+    std::vector<Array<cfloat>> sums;
+    for (const auto& vectors : batches) {
+        const Index size = row_size(vectors, "vectors");
+        sums.push_back(empty_array<cfloat>({size, size}));
+    }
+    py::gil_scoped_release released;
+    for (Index i = 0; i < length(sums); ++i) {
+        const auto& vectors = batches[i];
+        outer_product_sum(vectors.data(), vectors.shape(0), vectors.shape(1),
+                          sums[i].mutable_data());
+    }
+    return sums;
+}
+
 template <typename T>
 py::tuple eigen(const Array<std::complex<T>>& matrix) {
     const Index size = row_size(matrix, "matrix");
@@ -77,6 +92,7 @@ PYBIND11_MODULE(linalg, module) {
     module.def("use_one_blas_thread", &use_one_blas_thread);
     module.def("outer_product_sum", &outer_sum<float>, "vectors"_a);
     module.def("outer_product_sum", &outer_sum<double>, "vectors"_a);
+    module.def("outer_product_sums", &outer_sums, "batches"_a);
     module.def("hermitian_eigen", &eigen<float>, "matrix"_a);
     module.def("hermitian_eigen", &eigen<double>, "matrix"_a);
     module.def("track_subspace", &track, "matrix"_a, "vectors"_a);

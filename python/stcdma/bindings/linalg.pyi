@@ -1,8 +1,13 @@
+from collections.abc import Sequence
+
 from ..arrays import ComplexArray, RealArray
 
 def use_one_blas_thread() -> None: ...
 def outer_product_sum(vectors: ComplexArray) -> ComplexArray:
     """The sum of y y^H over the rows y, in their precision."""
+
+def outer_product_sums(batches: Sequence[ComplexArray]) -> list[ComplexArray]:
+    """That of each batch, in single precision, with one handover of the GIL."""
 
 def hermitian_eigen(matrix: ComplexArray) -> tuple[RealArray, ComplexArray]:
     """Descending eigenvalues, and the eigenvectors as rows, in the matrix's precision."""

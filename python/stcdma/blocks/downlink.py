@@ -24,7 +24,7 @@ from .records import RecordType, soft_frame_type
 def frame_type(profile: Profile, antennas: int) -> RecordType[Frame]:
     return RecordType(
         Frame,
-        lent="slots",
+        "slots",  # lent
         slots=(np.complex64, (FRAME_SYMBOLS, antennas * profile.chips)),
         follows_gap=(np.bool_, ()),
         start_sample=(np.int64, ()),
@@ -38,7 +38,7 @@ def covariance_type(profile: Profile, antennas: int, stacking: int | str) -> Rec
     size = tracker.vector_size(profile, antennas, parsed)
     return RecordType(
         Covariance,
-        lent="values",
+        "values",  # lent
         values=(np.complex64, (size, size)),
         count=(np.float64, ()),
         is_inverse=(np.bool_, ()),

@@ -7,6 +7,7 @@ from typing import Any, Generic, TypeVar
 import numpy as np
 
 from ..arrays import AnyArray
+from ..bindings.records import copy_rows
 from ..phy.layout import DATA_SYMBOLS
 from ..phy.soft import DISPLAY_POINTS, SoftFrame
 from .stream import Batch, Deferred
@@ -21,7 +22,7 @@ class RecordType(Generic[Record]):
     """
 
     def __init__(
-        self, make: Callable[..., Record], lent: str = "", **fields: tuple[Any, tuple[int, ...]]
+        self, make: Callable[..., Record], lent: str = "", /, **fields: tuple[Any, tuple[int, ...]]
     ) -> None:
         self._make, self._lent = make, lent
         self._names = list(fields)
@@ -51,9 +52,11 @@ class RecordType(Generic[Record]):
     def _write(self, records: Sequence[Record], items: AnyArray) -> None:
         packed = items.view(self._layout)[:, 0]
         for name in self._names:
-            column = packed[name]
-            for row, record in enumerate(records):
-                column[row] = getattr(record, name)
+            column, values = packed[name], [getattr(record, name) for record in records]
+            if column[0].nbytes < mmap.PAGESIZE:
+                column[:] = values
+            else:
+                copy_rows([np.ascontiguousarray(each, column.dtype) for each in values], column)
 
 
 def soft_frame_type(users: int) -> RecordType[SoftFrame]:

@@ -75,8 +75,8 @@ class Detector:
         self.latest = detection
         amplitudes = detection.amplitudes[self._rows]
         return SoftFrame(
-            symbols=detection.symbols[:, DATA_POSITIONS],
-            variances=detection.variances[:, DATA_POSITIONS],
+            symbols=detection.symbols.take(DATA_POSITIONS, axis=1),
+            variances=detection.variances.take(DATA_POSITIONS, axis=1),
             active=amplitudes > 0,
             follows_gap=np.array([frame.follows_gap] * len(amplitudes)),
             carrier_offsets=np.array([frame.carrier_offset] * len(amplitudes)),

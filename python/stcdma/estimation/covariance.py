@@ -1,12 +1,13 @@
 """Running covariances and their inverses; Li, Lu & Giannakis, (24) and (36-39)."""
 
 from collections import deque
+from collections.abc import Iterable
 from dataclasses import dataclass
 
 import numpy as np
 
 from ..arrays import ComplexArray
-from ..bindings.linalg import RankOneInverse, outer_product_sum
+from ..bindings.linalg import RankOneInverse, outer_product_sum, outer_product_sums
 from ..errors import check_choice, check_integer
 from ..phy.space_time import mirror
 
@@ -97,24 +98,34 @@ class RunningCovariance:
 
     def update(self, vectors: ComplexArray) -> None:
         """Take one batch, (batch_vectors, size), in single precision."""
+        self.add(*self.terms([vectors]))
+
+    def terms(self, batches: Iterable[ComplexArray]) -> list[ComplexArray]:
+        """What `add` takes for each batch. Making many at once is faster than `update`."""
+        if self._mirrors:
+            batches = (np.hstack([b, mirror(b)]).reshape(2 * len(b), -1) for b in batches)
+        if self._inverse:
+            return list(batches)
+        if self._memory == "forgetting":
+            batches = (vectors * self._amplitudes for vectors in batches)
+        return outer_product_sums(list(batches))
+
+    def add(self, term: ComplexArray) -> None:
         if self._memory == "block" and self.is_full:
             self.reset()
-        if self._mirrors:
-            vectors = np.hstack([vectors, mirror(vectors)]).reshape(2 * len(vectors), -1)
         if self._memory == "sliding" and self.is_full:
             self._count, self._prior_sum = self._window, None
         else:
             self._count = self._decay * self._count + self._batch_weight
         self._batches += 1
         if self._inverse:
-            self._inverse.update(vectors)
+            self._inverse.update(term)
         elif self._memory == "forgetting":
             past = self._sums.pop() if self._sums else self._prior_sum
-            latest = outer_product_sum(vectors * self._amplitudes)
-            self._sums.append(latest if past is None else latest + self._decay * past)
+            self._sums.append(term if past is None else term + self._decay * past)
             self._prior_sum = None
         else:
-            self._sums.append(outer_product_sum(vectors))
+            self._sums.append(term)
 
     def read(self) -> Covariance:
         if self._inverse:

@@ -81,19 +81,24 @@ class CovarianceTracker:
         self._frames = self._held = 0
 
     def push(self, frame: Frame) -> list[Covariance]:
-        """The covariances that are ready, in the order of their frames."""
-        ready = self.flush() if frame.follows_gap else []
-        self._held += 1
-        return ready + self.flush() if self.add(frame) else ready
+        return self.push_many([frame])
 
     def push_many(self, frames: Sequence[Frame]) -> list[Covariance]:
-        """As `push`, and the frames' slots may be overwritten afterwards."""
-        ready = [covariance for frame in frames for covariance in self.push(frame)]
-        self.copy_window()
+        """The covariances that are ready, in the order of their frames. No slots are kept."""
+        ready = []
+        terms = self._running.terms(self.stacking.vectors(f.slots[self._clean]) for f in frames)
+        for frame, term in zip(frames, terms, strict=True):
+            if frame.follows_gap:
+                ready += self.flush()
+            self._count(frame)
+            self._running.add(term)
+            self._held += 1
+            if self._running.is_full or self._semi_blind_user is not None:
+                ready += self.flush()
         return ready
 
     def copy_window(self) -> None:
-        """Stop relying on the arrays of the frames so far."""
+        """Stop relying on the slots that `add` was given."""
         self._unsummed = deque(map(np.copy, self._unsummed), maxlen=self.window_frames)
 
     def flush(self) -> list[Covariance]:
@@ -107,11 +112,7 @@ class CovarianceTracker:
 
     def add(self, frame: Frame) -> bool:
         """For callers that hold frames back themselves. Returns whether it is time to `read`."""
-        if frame.follows_gap or not self._frames:
-            self._running.reset(self._prior(frame))
-            self._unsummed.clear()
-            self._frames = 0
-        self._frames += 1
+        self._count(frame)
         self._unsummed.append(frame.slots[self._clean])
         if not self._defers:
             self._sum()
@@ -123,6 +124,13 @@ class CovarianceTracker:
         covariance = self._running.read()
         covariance.is_alamouti = self.stacking.is_alamouti
         return covariance
+
+    def _count(self, frame: Frame) -> None:
+        if frame.follows_gap or not self._frames:
+            self._running.reset(self._prior(frame))
+            self._unsummed.clear()
+            self._frames = 0
+        self._frames += 1
 
     def _sum(self) -> None:
         while self._unsummed:

@@ -140,7 +140,7 @@ class Profile:
         """Samples that carry a symbol's energy: a slot less its prefix."""
         return self.fft_size if self.is_multicarrier else self.slot_samples
 
-    @property
+    @functools.cached_property
     def frame_samples(self) -> int:
         return FRAME_SLOTS * self.slot_samples
 

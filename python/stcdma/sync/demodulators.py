@@ -1,5 +1,8 @@
 """Frames of slots from the sample buffer, at a given timing and carrier."""
 
+from collections.abc import Sequence
+from typing import NamedTuple
+
 import numpy as np
 
 from ..arrays import ComplexArray
@@ -11,54 +14,81 @@ from ..phy.signatures import early_samples
 from .sample_buffer import Carrier, SampleBuffer
 
 _PULSE_PHASES = 257
+_FINE_PHASES = 4097
+
+
+class Stretch(NamedTuple):
+    """Where a kernel reads. It is valid until the buffer is next fed."""
+
+    samples: list[ComplexArray]
+    start: float
+    step: float
+    offset: float
+    phase: float
+
+
+def _stretch(
+    buffer: SampleBuffer, start: float, step: float, steps: int, carrier: Carrier
+) -> Stretch:
+    samples, origin = buffer.view(start, start + steps * step)
+    return Stretch(samples, start - origin, step, carrier.offset, carrier.phase_at(origin))
 
 
 class OfdmDemodulator:
     def __init__(self, profile: Profile) -> None:
-        self._profile = profile
+        self._slot_samples = profile.slot_samples
+        self._skipped_samples = profile.prefix_samples - early_samples(profile)
         self._kernel = kernels.OfdmDemodulator(profile.fft_size, carrier_numbers(profile).tolist())
 
-    def frame(
+    def locate(
         self, buffer: SampleBuffer, start: float, clock_ratio: float, carrier: Carrier
-    ) -> ComplexArray:
-        """The slots (FRAME_SYMBOLS, antennas * chips) after the sync word that begins at `start`.
+    ) -> Stretch:
+        """The frame whose sync word begins at `start`.
 
         `clock_ratio` is received samples for each transmitted one.
         """
-        profile = self._profile
-        step = profile.slot_samples * clock_ratio
-        window = start + SYNC_SLOTS * step + profile.prefix_samples - early_samples(profile)
-        samples, origin = buffer.view(window, window + FRAME_SYMBOLS * step)
-        return self._kernel.demodulate(
-            samples, window - origin, step, FRAME_SYMBOLS, carrier.offset, carrier.phase_at(origin)
-        )
+        step = self._slot_samples * clock_ratio
+        window = start + SYNC_SLOTS * step + self._skipped_samples
+        return _stretch(buffer, window, step, FRAME_SYMBOLS, carrier)
+
+    def slots(self, frames: Sequence[Stretch]) -> ComplexArray:
+        """(frames, FRAME_SYMBOLS, antennas * chips)."""
+        return self._kernel.demodulate(frames, FRAME_SYMBOLS)
 
 
 class PulseDemodulator:
-    """The root-raised-cosine matched filter, sampled once a chip."""
+    """The root-raised-cosine matched filter, sampled once a chip.
 
-    def __init__(self, profile: Profile) -> None:
+    With `fine`, its response does not jump as the timing drifts, even 60 dB down.
+    """
+
+    def __init__(self, profile: Profile, fine: bool = False) -> None:
         self._slot_chips = profile.slot_chips
         half = SAMPLES_PER_CHIP * PULSE_HALF_CHIPS
-        times = np.arange(1 - half, half + 1) - np.linspace(0, 1, _PULSE_PHASES)[:, None]
-        pulses = root_raised_cosine(times / SAMPLES_PER_CHIP, profile.rolloff)
-        self._kernel = kernels.ChipSampler((pulses / np.sqrt(SAMPLES_PER_CHIP)).astype(np.float32))
+        delays = np.linspace(0, 1, _FINE_PHASES if fine else _PULSE_PHASES)[:, None]
+        times = (np.arange(1 - half, half + 1) - delays) / SAMPLES_PER_CHIP
+        pulses = root_raised_cosine(times, profile.rolloff) / np.sqrt(SAMPLES_PER_CHIP)
+        if fine:
+            pulses *= np.sin(np.pi / 2 * np.minimum((PULSE_HALF_CHIPS - abs(times)) / 2, 1)) ** 2
+        self._kernel = kernels.ChipSampler(pulses.astype(np.float32))
 
     def chips(
         self, buffer: SampleBuffer, start: float, count: int, clock_ratio: float, carrier: Carrier
     ) -> ComplexArray:
         """(antennas, count), the first centred on sample `start`. White noise keeps its power."""
-        step = SAMPLES_PER_CHIP * clock_ratio
-        samples, origin = buffer.view(start, start + count * step)
-        return self._kernel.sample(
-            samples, start - origin, step, count, carrier.offset, carrier.phase_at(origin)
-        )
+        stretch = _stretch(buffer, start, SAMPLES_PER_CHIP * clock_ratio, count, carrier)
+        return self._kernel.sample([stretch], count).reshape(-1, count)
 
-    def frame(
+    def locate(
         self, buffer: SampleBuffer, start: float, clock_ratio: float, carrier: Carrier
-    ) -> ComplexArray:
-        """As OfdmDemodulator.frame."""
-        first = start + SYNC_SLOTS * self._slot_chips * SAMPLES_PER_CHIP * clock_ratio
-        chips = self.chips(buffer, first, FRAME_SYMBOLS * self._slot_chips, clock_ratio, carrier)
-        slots = chips.reshape(len(chips), FRAME_SYMBOLS, -1).swapaxes(0, 1)
-        return slots.reshape(FRAME_SYMBOLS, -1)
+    ) -> Stretch:
+        """As OfdmDemodulator.locate."""
+        step = SAMPLES_PER_CHIP * clock_ratio
+        first = start + SYNC_SLOTS * self._slot_chips * step
+        return _stretch(buffer, first, step, FRAME_SYMBOLS * self._slot_chips, carrier)
+
+    def slots(self, frames: Sequence[Stretch]) -> ComplexArray:
+        """As OfdmDemodulator.slots."""
+        chips = self._kernel.sample(frames, FRAME_SYMBOLS * self._slot_chips)
+        slots = chips.reshape(len(frames), -1, FRAME_SYMBOLS, self._slot_chips).swapaxes(1, 2)
+        return slots.reshape(len(frames), FRAME_SYMBOLS, -1)

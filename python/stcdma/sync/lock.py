@@ -1,6 +1,8 @@
 """Pull-in and tracking of a downlink's timing, clock and carrier."""
 
 import math
+from collections.abc import Callable
+from functools import partial
 
 import numpy as np
 
@@ -9,7 +11,7 @@ from ..phy.frame import Frame
 from ..phy.modulators import downlink_modulator
 from ..phy.profile import Profile
 from .alamouti_carrier import residual_offset
-from .demodulators import OfdmDemodulator, PulseDemodulator
+from .demodulators import OfdmDemodulator, PulseDemodulator, Stretch
 from .sample_buffer import Carrier, SampleBuffer
 from .sync_probe import SyncProbe
 
@@ -55,6 +57,7 @@ class Lock:
         self._slew = 0.0  # added to the clock ratio for one frame
         self._previous: ComplexArray | None = None
         self._frames = self._odd_steps = 0
+        self._located: list[tuple[Stretch, Callable[[ComplexArray], Frame]]] = []
 
     @property
     def period_samples(self) -> float:
@@ -86,8 +89,10 @@ class Lock:
             self._set_clock(self._clock_ratio + drift / frame_samples)
             responses = self._centre(syncs)
 
-        runs = [self._slots(self.start + n * self.period_samples) for n in range(2)]
-        self._retune((residual_offset(runs) or 0) / self._profile.slot_samples)
+        runs = [self._locate(self.start + n * self.period_samples) for n in range(2)]
+        self._retune(
+            (residual_offset(list(self._demodulator.slots(runs))) or 0) / self._profile.slot_samples
+        )
         _, step_cycles = self._mean_change(self._responses(PULL_IN_FRAMES + 1))
         self._retune(step_cycles / self.period_samples)
         self._previous, self._frames, self._odd_steps = None, 0, 0
@@ -99,33 +104,46 @@ class Lock:
         response = self._probe.respond(self._buffer, start, self._carrier)
         return self._presence(response) >= self._least_presence
 
-    def next_frame(self) -> Frame | None:
-        """The frame at `start`, or None if the lock is lost."""
+    def advance(self) -> bool:
+        """Add the frame at `start` to those for `take_frames`. False if the lock is lost."""
         response = self._probe.respond(self._buffer, self.start, self._carrier)
         presence, delay_profile = self._probe.presence(response, self._expected)
         if presence >= self._least_presence:
             self._usual_presence += _PROFILE_GAIN * (presence - self._usual_presence)
             self._expected += _PROFILE_GAIN * (delay_profile - self._expected)
             if not self._track(response, presence, delay_profile):
-                return None
+                return False
             self._previous = response
         elif self.has_sync(1):  # only this sync word was spoiled
             self._previous = None
         else:
-            return None
-        frame = Frame(
-            self._slots(self.start),
+            return False
+        stretch = self._locate(self.start)
+        frame = partial(
+            Frame,
             follows_gap=self._frames == 0,
             start_sample=round(self.start),
             carrier_offset=self._carrier.offset,
             clock_offset_ppm=(1 / self._clock_ratio - 1) * 1e6,
         )
+        self._located.append((stretch, frame))
         self._frames += 1
         self.start += self.period_samples
         self._slew = 0.0
         if self._odd_steps >= 2 or self._frames % _TURN_CHECK_FRAMES == 0:
-            self._check_turn(frame.slots[:_TURN_CHECK_SLOTS])
-        return frame
+            self._check_turn(self._demodulator.slots([stretch])[0, :_TURN_CHECK_SLOTS])
+        return True
+
+    def take_frames(self) -> list[Frame]:
+        """Demodulate them together, which is faster. Call before the buffer is fed again."""
+        located, self._located = self._located, []
+        if not located:
+            return []
+        stretches, makers = zip(*located, strict=True)
+        return [
+            make(slots)
+            for make, slots in zip(makers, self._demodulator.slots(stretches), strict=True)
+        ]
 
     def _track(self, response: ComplexArray, presence: float, delay_profile: RealArray) -> bool:
         if (
@@ -180,8 +198,8 @@ class Lock:
         if abs(error * self.period_samples) > 0.4:
             self._retune(error)
 
-    def _slots(self, start: float) -> ComplexArray:
-        return self._demodulator.frame(
+    def _locate(self, start: float) -> Stretch:
+        return self._demodulator.locate(
             self._buffer, start, self._clock_ratio + self._slew, self._carrier
         )
 

@@ -12,7 +12,7 @@ from ..errors import StcdmaError, check_integer
 from ..phy.layout import MAX_RX_ANTENNAS, SAMPLES_PER_CHIP
 from ..phy.profile import Profile
 
-_PIECE_SAMPLES = 1 << 16
+_PIECE_SAMPLES = 1 << 18
 _GUARD_SAMPLES = 256  # covers the reach of every filter that reads a view
 
 

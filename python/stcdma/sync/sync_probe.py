@@ -1,5 +1,6 @@
 """What one sync word tells about timing and frequency."""
 
+import statistics
 from typing import NamedTuple
 
 import numpy as np
@@ -12,6 +13,11 @@ from .sample_buffer import Carrier, SampleBuffer
 
 MAX_CARRIER_OFFSET = 0.045  # cycles a sample
 _FLOOR_LAGS = 40  # on each side of the delay window, to measure the noise
+
+
+def _median(values: RealArray) -> float:
+    """On a delay profile, several times as fast as NumPy's."""
+    return float(statistics.median(values.tolist()))
 
 
 def _peak_position(values: RealArray, index: int) -> float:
@@ -79,13 +85,14 @@ class SyncProbe:
 
         The first path goes where the window expects it, unless the last would then fall outside.
         """
-        floor = np.median(delay_profile)
+        floor = _median(delay_profile)
         excess = np.maximum(delay_profile - 2 * floor, 0)
         width = self._window + 3
         best = int(np.argmax(np.convolve(excess, np.ones(width), "valid")))
         excess[: max(best - 1, 0)] = excess[best + width + 1 :] = 0
         strongest = int(np.argmax(excess))
-        is_peak = (excess >= np.roll(excess, 1)) & (excess >= np.roll(excess, -1))
+        beside = np.concatenate([excess[-1:], excess, excess[:1]])
+        is_peak = excess >= np.maximum(beside[:-2], beside[2:])
         # A path's own sidelobes are 13 dB down, so an early one must be stronger than that.
         early, late = (
             np.flatnonzero(is_peak & (excess > max(2 * floor, share * excess[strongest])))
@@ -98,7 +105,7 @@ class SyncProbe:
     def centroid(self, delay_profile: RealArray) -> float:
         """The mean lag of the echoes. Fading moves it about, but never for good."""
         first, last = self._inside
-        powers = np.maximum(delay_profile[first:last] - 2 * np.median(delay_profile), 0)
+        powers = np.maximum(delay_profile[first:last] - 2 * _median(delay_profile), 0)
         return float(powers @ np.arange(first, last) / (powers.sum() + 1e-30))
 
     def presence(self, response: ComplexArray, expected: RealArray) -> tuple[float, RealArray]:

@@ -1,18 +1,19 @@
 """The downlinks' front end: samples in, synchronised frames out."""
 
 from collections import deque
-from collections.abc import Iterator, Sequence
+from collections.abc import Sequence
 
 from ..arrays import ComplexArray
+from ..bindings.front_end import SEARCH_MEMORY_FRAMES
 from ..bindings.linalg import use_one_blas_thread
 from ..phy.frame import Frame
 from ..phy.profile import Profile
 from ..phy.signatures import check_downlink
 from .lock import PULL_IN_FRAMES, Lock
 from .sample_buffer import SampleBuffer
-from .search import MEMORY_FRAMES, SyncSearch
+from .search import SyncSearch
 
-_LOOK_BACK_FRAMES = 2 * MEMORY_FRAMES
+_LOOK_BACK_FRAMES = 2 * SEARCH_MEMORY_FRAMES
 _LEAD_SAMPLES = 128  # a stream may begin right at a sync word
 
 
@@ -49,29 +50,30 @@ class Synchroniser:
         """End the stream. A frame that is cut short is padded with zeros."""
         self._buffer.finish()
         self._ended = True
-        return list(self._advance())
+        return self._advance()
 
     def _is_ready(self, start: float, stop: float) -> bool:
         return start < self._buffer.end if self._ended else self._buffer.holds(stop)
 
-    def _advance(self) -> Iterator[Frame]:
+    def _advance(self) -> list[Frame]:
         lock, search = self._lock, self._search
         while True:
             if self.locked:
                 if not self._is_ready(lock.start + _LEAD_SAMPLES, lock.needs_until(lock.start, 1)):
-                    return
-                yield from self._track()
+                    break
+                self._track()
             elif self._candidate is not None:
                 start = self._candidate
                 if not self._is_ready(start, lock.needs_until(start, PULL_IN_FRAMES)):
-                    return
+                    break
                 self._candidate = None
                 self._pull_in(start)
             else:
                 if not self._is_ready(search.position, search.needs_until):
-                    return
+                    break
                 self._release_before(search.position - _LOOK_BACK_FRAMES * self._frame_samples)
                 self._candidate = search.step(self._buffer)
+        return lock.take_frames()
 
     def _release_before(self, sample: float) -> None:
         self._unused_from = max(self._unused_from, sample)
@@ -92,12 +94,10 @@ class Synchroniser:
         # Moving past this sync word now ensures progress, even if the lock fails at once.
         self._release_before(lock.start + _LEAD_SAMPLES)
 
-    def _track(self) -> Iterator[Frame]:
+    def _track(self) -> None:
         start = self._lock.start
-        frame = None if self._gaps and self._gaps[0] < start else self._lock.next_frame()
-        if frame is None:
+        if (self._gaps and self._gaps[0] < start) or not self._lock.advance():
             self.locked = False
             self._search.restart(round(self._unused_from) + _LEAD_SAMPLES)
         else:
             self._release_before(start + _LEAD_SAMPLES)
-            yield frame

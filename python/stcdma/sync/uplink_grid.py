@@ -6,10 +6,8 @@ from dataclasses import dataclass
 import numpy as np
 
 from ..arrays import ComplexArray, RealArray
-from ..bindings.front_end import ChipSampler
 from ..bindings.uplink_sync import Finger, Survey, misalignment
 from ..phy.layout import FRAME_SLOTS, FRAME_SYMBOLS, SAMPLES_PER_CHIP, SYNC_SLOTS
-from ..phy.modulators import PULSE_HALF_CHIPS, root_raised_cosine
 from ..phy.profile import Profile
 from ..phy.uplink import check_uplink, raised_cosine, sync_chips
 from ..phy.uplink_frame import MAX_USER_OFFSET, null_basis, period_codes
@@ -21,7 +19,6 @@ MAX_CARRIER_OFFSET = 0.04  # cycles a sample
 MAX_CLOCK_ERROR = 200e-6
 CYCLES_A_SAMPLE = 1 / (2 * math.pi * SAMPLES_PER_CHIP)  # for one radian a chip
 
-_FINE_PHASES = 4097
 _SLOPE_CHIPS = 5
 _MAX_STEP_CHIPS = 0.4
 _MAX_NEWTON_STEPS = 6
@@ -64,19 +61,6 @@ class Aligned:
     settled: bool
 
 
-class _FineDemodulator(PulseDemodulator):
-    """A matched filter whose response does not jump as the timing drifts, even 60 dB down."""
-
-    def __init__(self, profile: Profile) -> None:
-        super().__init__(profile)
-        half = SAMPLES_PER_CHIP * PULSE_HALF_CHIPS
-        samples = np.arange(1 - half, half + 1) - np.linspace(0, 1, _FINE_PHASES)[:, None]
-        times = samples / SAMPLES_PER_CHIP
-        taper = np.sin(np.pi / 2 * np.minimum((PULSE_HALF_CHIPS - abs(times)) / 2, 1)) ** 2
-        pulses = taper * root_raised_cosine(times, profile.rolloff) / np.sqrt(SAMPLES_PER_CHIP)
-        self._kernel = ChipSampler(pulses.astype(np.float32))
-
-
 class GridMeter:
     """Samples the buffer on a grid and measures the result. It keeps nothing between frames."""
 
@@ -93,9 +77,7 @@ class GridMeter:
         self.look_chips = self.frame_chips + self._sync_chips + self.period
         self._buffer = buffer
         self._is_synchronous = profile.waveform == "sts-uplink"
-        self._demodulator = (_FineDemodulator if self._is_synchronous else PulseDemodulator)(
-            profile
-        )
+        self._demodulator = PulseDemodulator(profile, fine=self._is_synchronous)
 
         step = math.pi / (2 * self.period)
         steps = math.ceil(MAX_CARRIER_OFFSET / CYCLES_A_SAMPLE / step) + 2

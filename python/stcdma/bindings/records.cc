@@ -1,0 +1,32 @@
+#include <cstring>
+
+#include "arrays.h"
+
+using namespace gr::stcdma;
+
+namespace {
+
+void copy_rows(const std::vector<py::array>& rows, py::array target) {
+    require(target.ndim() >= 2 && target.shape(0) == length(rows), "need one array for each row");
+    if (rows.empty()) return;
+    const py::array first = target[py::int_(0)];
+    const auto is_plain = [&](const py::array& array) {
+        return array.flags() & py::array::c_style && array.dtype().equal(target.dtype());
+    };
+    require(is_plain(first) && std::strchr("biufc", target.dtype().kind()),
+            "the target's rows must be contiguous numbers");
+    for (const py::array& row : rows) {
+        check_shape(row, "a row", {first.shape(), first.shape() + first.ndim()});
+        require(is_plain(row), "each row must be contiguous, and of the target's type");
+    }
+    auto* out = static_cast<char*>(target.mutable_data());
+    const Index bytes = first.nbytes(), stride = target.strides(0);
+    py::gil_scoped_release released;
+    for (Index i = 0; i < length(rows); ++i) std::memmove(out + i * stride, rows[i].data(), bytes);
+}
+
+}  // namespace
+
+PYBIND11_MODULE(records, module) {
+    module.def("copy_rows", &copy_rows, "rows"_a, "target"_a.noconvert());
+}
