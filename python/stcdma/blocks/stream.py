@@ -15,6 +15,7 @@ import numpy as np
 from gnuradio import blocks, gr
 
 from ..arrays import AnyArray
+from .thread_state import free_thread_state, keep_thread_state
 
 Batch = Sequence[Any]  # equally long arrays of items, or Deferred, one for each port
 Process = Callable[[Batch], Iterable[Batch]]
@@ -74,12 +75,14 @@ class _QueuedBlock(gr.basic_block):  # type: ignore[misc]
         _IN_USE.add(self)
 
     def start(self) -> bool:
+        keep_thread_state()
         _IN_USE.add(self)
         return True
 
     def stop(self) -> bool:
         _LATELY_STOPPED.append(self)
         _IN_USE.discard(self)
+        free_thread_state()
         return True
 
     def _refill(self, inputs: Batch) -> bool:
