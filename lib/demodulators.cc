@@ -105,15 +105,12 @@ OfdmDemodulator::OfdmDemodulator(Index fft_size, std::vector<Index> carriers)
       carriers_(std::move(carriers)),
       fft_(fft_size, kBatch, Fft::Direction::kForward) {
     require(length(carriers_) <= fft_size && fft_size <= 4096, "too many carriers or bins");
-    for (Index chip = 0; chip < length(carriers_); ++chip) {
-        const Index carrier = carriers_[chip];
+    std::vector<Index> bins;
+    for (const Index carrier : carriers_) {
         require(carrier >= -fft_size / 2 && carrier <= fft_size / 2, "carrier outside the FFT");
-        const Index bin = (carrier + fft_size) % fft_size;
-        if (runs_.empty() || runs_.back().bin + runs_.back().count != bin) {
-            runs_.push_back({chip, bin, 0});
-        }
-        ++runs_.back().count;
+        bins.push_back((carrier + fft_size) % fft_size);
     }
+    runs_ = bin_runs(bins);
     const auto size = static_cast<double>(fft_size);
     for (Index i = 0; i <= kFractions; ++i) {
         const double fraction = static_cast<double>(i) / kFractions - 0.5;
@@ -137,7 +134,7 @@ void OfdmDemodulator::demodulate(const Signal& signal, double start, double step
         for (Index n = 0; n < batch; ++n, chips += stride) {
             const double fraction = position(first + n) - static_cast<double>(windows[n]);
             const auto row = static_cast<Index>((fraction + 0.5) * kFractions + 0.5);
-            for (const Run& run : runs_) {
+            for (const BinRun& run : runs_) {
                 apply_ramp(fft_.output() + n * fft_size_ + run.bin,
                            &ramps_[row * carriers() + run.chip], run.count, chips + run.chip);
             }

@@ -35,4 +35,13 @@ void Fft::run() {
     fftwf_execute(plan_);
 }
 
+std::vector<BinRun> bin_runs(const std::vector<Index>& bins) {
+    std::vector<BinRun> runs;
+    for (Index chip = 0; chip < length(bins); ++chip) {
+        if (chip == 0 || bins[chip] != bins[chip - 1] + 1) runs.push_back({chip, bins[chip], 0});
+        ++runs.back().count;
+    }
+    return runs;
+}
+
 }  // namespace gr::stcdma

@@ -1,7 +1,6 @@
 #include <gnuradio/stcdma/modulators.h>
 
 #include <algorithm>
-#include <cstring>
 
 #include "vectors.h"
 
@@ -36,8 +35,9 @@ STCDMA_VECTORISED void spread(const cfloat* values, const float* codes, Index us
     }
 }
 
-STCDMA_VECTORISED void copy_clipped(const cfloat* samples, Index count, cfloat* clipped,
-                                    float gain) {
+namespace {
+
+inline void clip(const cfloat* samples, Index count, float gain, cfloat* clipped) {
     const float* in = floats(samples);
     float* out = floats(clipped);
 #pragma omp simd
@@ -47,11 +47,27 @@ STCDMA_VECTORISED void copy_clipped(const cfloat* samples, Index count, cfloat* 
     }
 }
 
+STCDMA_VECTORISED void add_prefixes(const cfloat* symbols, Index count, Index size, Index prefix,
+                                    float gain, cfloat* samples) {
+    for (Index n = 0; n < count; ++n, symbols += size, samples += prefix + size) {
+        clip(symbols + size - prefix, prefix, gain, samples);
+        clip(symbols, size, gain, samples + prefix);
+    }
+}
+
+}  // namespace
+
+STCDMA_VECTORISED void copy_clipped(const cfloat* samples, Index count, cfloat* clipped,
+                                    float gain) {
+    clip(samples, count, gain, clipped);
+}
+
 OfdmModulator::OfdmModulator(Index fft_size, Index prefix_samples, std::vector<Index> bins,
                              float gain)
     : fft_size_(fft_size),
       prefix_samples_(prefix_samples),
       bins_(std::move(bins)),
+      runs_(bin_runs(bins_)),
       gain_(gain),
       fft_(fft_size, kBatch, Fft::Direction::kInverse) {
     require(prefix_samples >= 0 && prefix_samples <= fft_size, "the prefix must fit in the FFT");
@@ -61,16 +77,14 @@ OfdmModulator::OfdmModulator(Index fft_size, Index prefix_samples, std::vector<I
 void OfdmModulator::modulate(const cfloat* chips, Index symbols, cfloat* samples) {
     for (Index first = 0; first < symbols; first += kBatch) {
         const Index batch = std::min(kBatch, symbols - first);
-        for (Index n = 0; n < batch; ++n) {
-            cfloat* spectrum = fft_.input() + n * fft_size_;
-            for (const Index bin : bins_) std::memcpy(spectrum + bin, chips++, sizeof(cfloat));
+        for (Index n = 0; n < batch; ++n, chips += carriers()) {
+            for (const BinRun& run : runs_) {
+                std::copy_n(chips + run.chip, run.count, fft_.input() + n * fft_size_ + run.bin);
+            }
         }
         fft_.run();
-        for (Index n = 0; n < batch; ++n, samples += symbol_samples()) {
-            const cfloat* symbol = fft_.output() + n * fft_size_;
-            copy_clipped(symbol + fft_size_ - prefix_samples_, prefix_samples_, samples, gain_);
-            copy_clipped(symbol, fft_size_, samples + prefix_samples_, gain_);
-        }
+        add_prefixes(fft_.output(), batch, fft_size_, prefix_samples_, gain_, samples);
+        samples += batch * symbol_samples();
     }
 }
 

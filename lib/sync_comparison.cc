@@ -16,14 +16,14 @@ constexpr Index kSteps = 4 * kStepsPerSample;  // on each side
 constexpr Index kMaskMargin = 3;               // wide, so that the mask does not pull the peak
 constexpr double kMaskShare = 0.03;
 
-using Interpolator = std::array<std::array<float, 2 * kReach + 1>, 2 * kSteps + 1>;
+using Interpolator = std::array<std::array<float, 2 * kSteps + 1>, 2 * kReach + 1>;
 
 Interpolator make_interpolator() {
     Interpolator table{};
     for (Index step = -kSteps; step <= kSteps; ++step) {
         for (Index lag = -kReach; lag <= kReach; ++lag) {
             const double x = kTwoPi / 2 * (lag - static_cast<double>(step) / kStepsPerSample);
-            table[step + kSteps][lag + kReach] = static_cast<float>(x == 0 ? 1 : std::sin(x) / x);
+            table[lag + kReach][step + kSteps] = static_cast<float>(x == 0 ? 1 : std::sin(x) / x);
         }
     }
     return table;
@@ -53,8 +53,8 @@ std::vector<cfloat> masked(const DelayWindow& window, const cfloat* response,
 
 }  // namespace
 
-double sync_presence(const DelayWindow& window, const cfloat* response, const double* expected,
-                     double* profile) {
+STCDMA_VECTORISED double sync_presence(const DelayWindow& window, const cfloat* response,
+                                       const double* expected, double* profile) {
     std::fill_n(profile, window.lags, 0.0);
     for (Index path = 0; path < window.paths; ++path) {
         for (Index lag = 0; lag < window.lags; ++lag) profile[lag] += power(*response++);
@@ -71,18 +71,18 @@ double sync_presence(const DelayWindow& window, const cfloat* response, const do
     return weighted / weights * floor_lags / std::max(outside, 1e-12);
 }
 
-ResponseChange response_change(const DelayWindow& window, const cfloat* previous,
-                               const cfloat* response, const double* expected) {
+STCDMA_VECTORISED ResponseChange response_change(const DelayWindow& window, const cfloat* previous,
+                                                 const cfloat* response, const double* expected) {
     static const Interpolator interpolator = make_interpolator();
     const std::vector<cfloat> before = masked(window, previous, expected);
     const std::vector<cfloat> after = masked(window, response, expected);
-    cfloat products[2 * kReach + 1], fine[2 * kSteps + 1] = {};
+    cfloat fine[2 * kSteps + 1] = {};
     for (Index i = 0; i <= 2 * kReach; ++i) {
-        products[i] = inner_product(&before[kReach], &after[i], length(before) - 2 * kReach);
+        const cfloat sum = inner_product(&before[kReach], &after[i], length(before) - 2 * kReach);
+        for (Index step = 0; step <= 2 * kSteps; ++step) fine[step] += interpolator[i][step] * sum;
     }
     Index best = 0;
     for (Index step = 0; step <= 2 * kSteps; ++step) {
-        for (Index i = 0; i <= 2 * kReach; ++i) fine[step] += interpolator[step][i] * products[i];
         if (power(fine[step]) > power(fine[best])) best = step;
     }
     const double peak = std::abs(fine[best]);

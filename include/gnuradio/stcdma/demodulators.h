@@ -35,12 +35,9 @@ public:
 private:
     static constexpr Index kBatch = 25;
     static constexpr Index kFractions = 1024;
-    struct Run {
-        Index chip, bin, count;
-    };
     Index fft_size_;
     std::vector<Index> carriers_;
-    std::vector<Run> runs_;      // of chips on adjacent bins
+    std::vector<BinRun> runs_;
     std::vector<cfloat> ramps_;  // (kFractions + 1, carriers)
     Fft fft_;
 };

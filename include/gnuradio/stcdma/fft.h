@@ -27,4 +27,12 @@ private:
     fftwf_plan_s* plan_;
 };
 
+// Chips that follow one another on adjacent bins.
+struct BinRun {
+    Index chip, bin, count;
+};
+
+// `bins` has each chip's.
+std::vector<BinRun> bin_runs(const std::vector<Index>& bins);
+
 }  // namespace gr::stcdma

@@ -30,6 +30,7 @@ private:
     Index fft_size_;
     Index prefix_samples_;
     std::vector<Index> bins_;
+    std::vector<BinRun> runs_;
     float gain_;
     Fft fft_;
 };

@@ -6,6 +6,7 @@ from typing import Any
 
 from gnuradio import gr
 
+from ..detection.uplink_chain import UplinkChain
 from ..errors import StcdmaError, check_integer
 from ..phy.decoding import Packet
 from ..phy.profile import Profile
@@ -14,10 +15,10 @@ from ..receivers import make_chain
 from .decoder import PacketDecoder
 from .downlink import Synchroniser
 from .front_end import FrontEndBlock, check_receiver
-from .record_stages import RecordStage
+from .record_stages import RecordMap, RecordStage
 from .records import soft_frame_type
 from .stream import SAMPLE, signature
-from .uplink import UplinkSynchroniser
+from .uplink import UplinkSynchroniser, estimated_frame_type
 
 
 class Receiver(gr.hier_block2):  # type: ignore[misc]
@@ -48,7 +49,6 @@ class Receiver(gr.hier_block2):  # type: ignore[misc]
         else:
             check_integer("user", user, 0, count - 1)
             wanted = [int(user)]
-        chain = make_chain(profile, antennas, wanted, users, estimator, detector)
         super().__init__("stcdma_receiver", signature([SAMPLE] * antennas), signature([]))
 
         self._front_end: FrontEndBlock[Any] = (
@@ -56,13 +56,20 @@ class Receiver(gr.hier_block2):  # type: ignore[misc]
             if profile.is_uplink
             else Synchroniser(profile, antennas=antennas)
         )
+        chain = make_chain(profile, antennas, wanted, users, estimator, detector)
+        frames, soft_frames = self._front_end.records, soft_frame_type(len(wanted))
         # The middle stages share a block, which leaves a busy thread for each of two cores.
-        soft_frames = soft_frame_type(len(wanted))
-        middle = RecordStage(
-            "stcdma_chain", self._front_end.records, soft_frames, chain, fed_by=self._front_end
-        )
+        middle: list[RecordMap | RecordStage]
+        if isinstance(chain, UplinkChain) and profile.waveform == "ds-uplink":
+            estimates = estimated_frame_type(profile, antennas, users)
+            middle = [  # together, these two would outweigh all the rest
+                RecordMap("stcdma_estimator", [frames], estimates, chain.prepare),
+                RecordMap("stcdma_detector", [estimates], soft_frames, chain.finish),
+            ]
+        else:
+            middle = [RecordStage("stcdma_chain", frames, soft_frames, chain, self._front_end)]
         self._decoder = PacketDecoder(profile, wanted, on_packet=on_packet)
-        self._blocks = [self._front_end, middle, self._decoder]
+        self._blocks = [self._front_end, *middle, self._decoder]
         for port in range(antennas):
             self.connect((self, port), (self._front_end, port))
         self.connect(*self._blocks)

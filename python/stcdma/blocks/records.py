@@ -1,5 +1,6 @@
 """Dataclasses as stream items: one record a frame, so that stages stay in step."""
 
+import inspect
 import mmap
 from collections.abc import Callable, Iterable, Sequence
 from typing import Any, Generic, TypeVar
@@ -25,8 +26,12 @@ class RecordType(Generic[Record]):
         self, make: Callable[..., Record], lent: str = "", /, **fields: tuple[Any, tuple[int, ...]]
     ) -> None:
         self._make, self._lent = make, lent
-        self._names = list(fields)
-        layout = {"names": self._names, "formats": list(fields.values()), "aligned": True}
+        self._names = list(inspect.signature(make).parameters)
+        layout = {
+            "names": self._names,
+            "formats": [fields[name] for name in self._names],
+            "aligned": True,
+        }
         pages = -(-np.dtype(layout).itemsize // mmap.PAGESIZE)  # type: ignore[call-overload]
         self.item_bytes: int = pages * mmap.PAGESIZE
         self._layout = np.dtype({**layout, "itemsize": self.item_bytes})  # type: ignore[call-overload]
@@ -41,8 +46,7 @@ class RecordType(Generic[Record]):
         """Apart from the lent field, the records outlive the scheduler's buffer."""
         packed = items.view(self._layout)[:, 0]
         columns = [self._column(name, packed[name]) for name in self._names]
-        rows = zip(*columns, strict=True)
-        return [self._make(**dict(zip(self._names, row, strict=True))) for row in rows]
+        return list(map(self._make, *columns))
 
     def _column(self, name: str, values: AnyArray) -> Any:
         if values.ndim == 1:

@@ -63,6 +63,8 @@ _LATELY_STOPPED: deque["_QueuedBlock"] = deque(maxlen=16)
 class _QueuedBlock(gr.basic_block):  # type: ignore[misc]
     """A block with a queue of output. After an exception it ends, and keeps it in `error`."""
 
+    _fills = False  # whether one call refills until the output is full, as a quick source may
+
     def __init__(
         self, name: str, inputs: Sequence[np.dtype[Any]], outputs: Sequence[np.dtype[Any]]
     ) -> None:
@@ -93,11 +95,16 @@ class _QueuedBlock(gr.basic_block):  # type: ignore[misc]
         try:
             if not self._queue and not self._refill(inputs):
                 return int(gr.WORK_DONE)
+            written = self._write(outputs, 0)
+            while self._fills and 0 < written < len(outputs[0]) and self._refill(inputs):
+                written = self._write(outputs, written)
         except Exception as error:  # left to the scheduler, it would hang the flowgraph
             self.error = error
             self.logger.error(f"stopped: {error!r}")
             return int(gr.WORK_DONE)
-        written = 0
+        return written
+
+    def _write(self, outputs: Batch, written: int) -> int:
         while self._queue and written < len(outputs[0]):
             batch = self._queue.popleft()
             count = min(len(batch[0]), len(outputs[0]) - written)

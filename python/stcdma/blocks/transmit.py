@@ -100,6 +100,8 @@ class Transmitter(PayloadSource):
     `others_db` above it.
     """
 
+    _fills = True
+
     def __init__(
         self,
         profile: Profile,

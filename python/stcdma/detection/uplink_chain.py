@@ -1,6 +1,7 @@
 """The stages of an uplink receiver that follow the synchroniser, without GNU Radio."""
 
 from collections.abc import Callable, Sequence
+from typing import Any
 
 from ..errors import StcdmaError, check_choice
 from ..estimation.em import EM_WEIGHTS
@@ -34,15 +35,19 @@ class UplinkChain:
         estimator: str | None = None,
         detector: str | None = None,
     ) -> None:
-        self.detect: Callable[[UplinkFrame], SoftFrame]
+        self.prepare: Callable[[UplinkFrame], Any]
+        self.finish: Callable[[Any], SoftFrame]
         if profile.waveform == "ds-uplink":
             channels = UplinkChannelEstimator(profile, users, estimator or CARRIER_ESTIMATORS[0])
             linear = CarrierDetector(profile, users, wanted, detector or CARRIER_DETECTORS[0])
-            self.detect = lambda frame: linear.detect(channels.estimate(frame))
+            self.prepare, self.finish = channels.estimate, linear.detect
         else:
             bank = MatchedFilterBank(profile, users)
             joint = EmDetector(profile, users, wanted, *_em_choices(estimator, detector))
-            self.detect = lambda frame: joint.detect(bank.apply(frame))
+            self.prepare, self.finish = bank.apply, joint.detect
+
+    def detect(self, frame: UplinkFrame) -> SoftFrame:
+        return self.finish(self.prepare(frame))
 
     def push(self, frame: UplinkFrame) -> list[SoftFrame]:
         return [self.detect(frame)]

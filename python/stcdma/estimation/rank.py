@@ -1,6 +1,6 @@
 """The dimension of a signal subspace, from the data."""
 
-import numpy as np
+import math
 
 from ..arrays import RealArray
 
@@ -16,9 +16,11 @@ def signal_rank(eigenvalues: RealArray, trace: float, size: int, count: float) -
     `size` dimensions is always left as noise.
     """
     most = int(max(0, min(len(eigenvalues), size - max(1, size // 8), count - 1)))
-    leading = np.asarray(eigenvalues[:most], np.float64)
-    ranks = np.arange(1, most + 1)
-    noise = (trace - np.cumsum(leading) + leading) / (size - ranks + 1)
-    edge = (1 + (np.sqrt(size - ranks + 1) + 1.5) / np.sqrt(count - ranks + 1)) ** 2
-    stands_out = (leading > noise * edge) & (leading > _FLOOR * leading[:1])
-    return int(ranks[stands_out].max(initial=0))
+    leading: list[float] = eigenvalues[:most].tolist()  # NumPy takes longer to set up
+    rank, rest = 0, trace
+    for taken, value in enumerate(leading):
+        edge = (1 + (math.sqrt(size - taken) + 1.5) / math.sqrt(count - taken)) ** 2
+        if value > rest / (size - taken) * edge and value > _FLOOR * leading[0]:
+            rank = taken + 1
+        rest -= value
+    return rank

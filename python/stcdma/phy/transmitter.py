@@ -13,6 +13,8 @@ from .space_time import alamouti_encode
 from .spreading import Spreader, check_power_db
 from .uplink import UplinkSpreader, uplink_modulator
 
+_BATCH_FRAMES = 8
+
 
 class Transmission:
     """Iterates over arrays of samples, (tx_antennas, count), until `payloads` has been sent.
@@ -29,7 +31,6 @@ class Transmission:
         users: int | None = None,
         others_db: float = 0.0,
         seed: int = 0,
-        batch_frames: int = 8,
     ) -> None:
         self.framer = Framer(profile, user, payloads)
         others = [] if users is None else _other_users(profile, user, users)
@@ -45,7 +46,6 @@ class Transmission:
             self._spreader = Spreader(profile, [user, *others], [0.0] * (1 + len(others)))
             self._modulator = downlink_modulator(profile)
         self.set_others_db(others_db)
-        self._batch_frames = batch_frames
 
     def set_others_db(self, others_db: float) -> None:
         check_power_db("others_db", others_db)
@@ -54,15 +54,18 @@ class Transmission:
 
     def __iter__(self) -> Iterator[ComplexArray]:
         while not self.framer.finished:
-            own = self.framer.frames_until_finished(self._batch_frames)
-            yield self._modulator.modulate(self._spread(own))
+            own = self.framer.frames_until_finished(_BATCH_FRAMES)
+            yield from map(self._modulator.modulate, self._spread(own))
         yield self._modulator.flush()
 
-    def _spread(self, own: ComplexArray) -> ComplexArray:
+    def _spread(self, own: ComplexArray) -> Iterator[ComplexArray]:
         if isinstance(self._spreader, UplinkSpreader):
-            return self._spreader.spread(own)
+            yield self._spreader.spread(own)
+            return
         symbols = np.stack([own, *(framer.frames(len(own)) for framer in self._other_framers)])
-        return self._spreader.spread(alamouti_encode(symbols))
+        branches = alamouti_encode(symbols)
+        for frame in range(len(own)):  # one frame's chips and samples stay in the cache
+            yield self._spreader.spread(branches[:, :, frame : frame + 1])
 
 
 def _other_users(profile: Profile, user: int, users: int) -> list[int]:
