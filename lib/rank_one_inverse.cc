@@ -43,7 +43,7 @@ double total(const Lanes& x) {
 }
 
 // a^H b
-STCDMA_VECTORISED cdouble inner_product(const Strips& a, const Strips& b) {
+cdouble inner_product(const Strips& a, const Strips& b) {
     Lanes re{}, im{};
     for (Index i = 0; i < length(a); ++i) {
         re += lanes(a[i].re) * lanes(b[i].re) + lanes(a[i].im) * lanes(b[i].im);
@@ -53,7 +53,7 @@ STCDMA_VECTORISED cdouble inner_product(const Strips& a, const Strips& b) {
 }
 
 // sums = keep * sums + factor * values
-STCDMA_VECTORISED void accumulate(const Strips& values, cdouble factor, double keep, Strips& sums) {
+void accumulate(const Strips& values, cdouble factor, double keep, Strips& sums) {
     const double a = factor.real(), b = factor.imag();
     for (Index i = 0; i < length(values); ++i) {
         const Lanes re = lanes(values[i].re), im = lanes(values[i].im);
@@ -63,12 +63,25 @@ STCDMA_VECTORISED void accumulate(const Strips& values, cdouble factor, double k
 }
 
 // Returns the vector's energy.
-STCDMA_VECTORISED double load(const cfloat* vector, Index size, Strips& y) {
+double load(const cfloat* vector, Index size, Strips& y) {
     split(vector, size, y);
     const double energy = inner_product(y, y).real();
     if (std::isfinite(energy)) return energy;
     std::fill(y.begin(), y.end(), Strip{});
     return 0;
+}
+
+// Re(a^H b)
+STCDMA_VECTORISED double real_product(const Strips& a, const Strips& b) {
+    return inner_product(a, b).real();
+}
+
+// Loads `y`, and forms image = keep * image + sign * y y^H probe. Returns the vector's energy.
+STCDMA_VECTORISED double take(const cfloat* vector, Index size, double sign, double keep,
+                              const Strips& probe, Strips& y, Strips& image) {
+    const double energy = load(vector, size, y);
+    accumulate(y, sign * inner_product(y, probe), keep, image);
+    return energy;
 }
 
 // What the recursion makes of `sum` and the `vectors`, computed directly.
@@ -144,11 +157,12 @@ bool RankOneInverse::recurse(View<cfloat> vectors, double sign) {
     // The true inverse is `scale` times the stored one, which saves a pass for each vector.
     double scale = 1, weight = 0;
     for (Index n = 0; n < vectors.rows; ++n) {
-        state_.trace = forgetting_ * state_.trace + sign * load(vectors.row(n), size_, y);
-        accumulate(y, sign * inner_product(y, probe_), forgetting_, state_.image);
+        const double energy =
+            take(vectors.row(n), size_, sign, forgetting_, probe_, y, state_.image);
+        state_.trace = forgetting_ * state_.trace + sign * energy;
         state_.inverse.subtract_and_apply(weight, u, y, v);
         scale /= forgetting_;
-        const double denominator = 1 + sign * scale * inner_product(y, v).real();
+        const double denominator = 1 + sign * scale * real_product(y, v);
         if (!(denominator > 0)) return false;
         weight = sign * scale / denominator;
         u.swap(v);

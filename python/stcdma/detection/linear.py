@@ -49,6 +49,13 @@ def _placement(model: SignatureModel, stacking: Stacking) -> tuple[int, int]:
     return delay_slots - model.lead_slots + model.span_slots - 1, delay_slots
 
 
+def _detected_signatures(
+    model: SignatureModel, channel: ComplexArray, user: int, stacking: Stacking
+) -> tuple[ComplexArray, int]:
+    shift, delay_slots = _placement(model, stacking)
+    return stacking.signatures(model, channel, [user])[0, :, shift], delay_slots
+
+
 def maximum_ratio(model: SignatureModel, channel: ComplexArray, user: int) -> LinearFilter:
     """The user's own signatures; Sun & Li 2002, (32). On a single carrier this is a rake."""
     signatures = model.signatures(channel, [user])[0].reshape(model.tx_antennas, -1)
@@ -102,8 +109,7 @@ def mmse(
     stacking: Stacking,
 ) -> LinearFilter:
     """The inverse covariance times the signature; Sun & Li 2002, (41), and 2007, (48)."""
-    shift, delay_slots = _placement(model, stacking)
-    signatures = stacking.signatures(model, channel, [user])[0, :, shift]
+    signatures, delay_slots = _detected_signatures(model, channel, user, stacking)
     return LinearFilter(signatures @ inverse.T, stacking, delay_slots)
 
 
@@ -115,8 +121,7 @@ def capon(
     stacking: Stacking,
 ) -> LinearFilter:
     """The least output power at unit gain for the signature; Li, Lu & Giannakis, (15)."""
-    shift, delay_slots = _placement(model, stacking)
-    signatures = stacking.signatures(model, channel, [user])[0, :, shift]
+    signatures, delay_slots = _detected_signatures(model, channel, user, stacking)
     weights = signatures @ inverse.T
     gains = np.sum(signatures.conj() * weights, axis=1, keepdims=True).real
     return LinearFilter(weights / np.where(gains > 0, gains, 1), stacking, delay_slots)
