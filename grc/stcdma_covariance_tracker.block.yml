@@ -27,7 +27,7 @@ parameters:
   options: [sliding, forgetting, block]
   option_labels: [Sliding window, Forgetting factor, Block]
 - id: window_frames
-  label: Window (frames)
+  label: Window (frames, 0 = auto)
   dtype: int
   default: '0'
 - id: inverse
