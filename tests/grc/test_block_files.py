@@ -8,7 +8,7 @@ import pytest
 import yaml
 from flowgraphs import EXAMPLES, ROOT
 from gnuradio import gr, stcdma
-from gnuradio.grc.core.platform import Platform
+from gnuradio.grc.core.platform import Cache, Platform
 from gnuradio.stcdma.detection.carrier import CARRIER_DETECTORS
 from gnuradio.stcdma.detection.chain import ESTIMATORS
 from gnuradio.stcdma.detection.detector import DETECTORS
@@ -34,8 +34,9 @@ def platform(tmp_path_factory):
     with pytest.MonkeyPatch.context() as patch:
         patch.setenv("QT_QPA_PLATFORM", "offscreen")
         patch.setenv("GRC_BLOCKS_PATH", str(ROOT / "grc"))
-        cache = tmp_path_factory.mktemp("grc") / "cache.json"
-        patch.setattr("gnuradio.grc.core.Constants.CACHE_FILE", str(cache))
+        # GRC's releases find the user's cache in different ways, and all open it in this one.
+        cache = str(tmp_path_factory.mktemp("grc") / "cache.json")
+        patch.setattr("gnuradio.grc.core.platform.Cache", lambda _, **rest: Cache(cache, **rest))
         made = Platform(version=gr.version(), prefs=gr.prefs())
         made.build_library()
         yield made
