@@ -184,7 +184,7 @@ bool RankOneInverse::is_accurate() {
     Strips error = zero_strips(size_);
     state_.inverse.subtract_and_apply(0, probe_, state_.image, error);
     accumulate(probe_, -1, 1, error);
-    return inner_product(error, error).real() <= kTolerance * kTolerance * double(size_);
+    return real_product(error, error) <= kTolerance * kTolerance * double(size_);
 }
 
 Dense<cdouble> RankOneInverse::sum_before_batch() const {
